@@ -1,0 +1,104 @@
+"""The device interface, the same for mocks and drivers."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import ClassVar, Literal, NamedTuple
+
+import numpy as np
+
+from .plugin import Plugin
+from .vector import Array, Vector
+
+
+class Port(NamedTuple):
+    """What the harness hands a device in one tick. Vectors have shape (3,).
+
+    A driver needs `force` alone. The rest is the world around a mock.
+
+    Attributes:
+        dt: The period of the loop, [s].
+        held: Above zero while an event holds the robot still.
+        hand_stiffness: Of the simulated hand on a master; zero on a robot, [N/m].
+        hand_damping: Likewise, [N s/m].
+        force: To apply, already limited, [N].
+        push: From events, [N].
+        hand_position: Where the hand means to be, [m].
+        hand_velocity: How it means to move, [m/s].
+    """
+
+    dt: float
+    held: float
+    hand_stiffness: float
+    hand_damping: float
+    force: Array
+    push: Array
+    hand_position: Array
+    hand_velocity: Array
+
+
+@dataclass(frozen=True)
+class Place:
+    """What a device is told as it opens.
+
+    Attributes:
+        start: Where a mock begins, at rest, shape (3,), [m].
+        dt: The period of the loop, [s].
+        random: This device's own seeded stream.
+    """
+
+    start: Array
+    dt: float
+    random: np.random.Generator
+
+
+@dataclass(frozen=True)
+class Limits:
+    """What a device can do.
+
+    Attributes:
+        force: The harness shortens every command to this, [N].
+        lower: The corner of the box in which it works well, [m].
+        upper: The opposite corner, [m].
+    """
+
+    force: float = math.inf
+    lower: Vector = (-math.inf, -math.inf, -math.inf)
+    upper: Vector = (math.inf, math.inf, math.inf)
+
+    def moved(self, origin: Sequence[float]) -> "Limits":
+        """The limits of the same device with its origin at `origin` [m]."""
+        return replace(self, lower=np.add(self.lower, origin), upper=np.add(self.upper, origin))
+
+
+class Device(Plugin):
+    """Base of all devices. Each tick calls `read`, and then `write`.
+
+    A robot's positions are in the swarm frame. A master's are about the centre of its workspace, with the
+    same axes; the harness scales them and puts that centre at the informed robot's start.
+
+    Attributes:
+        roles: What it can serve as.
+    """
+
+    roles: ClassVar[tuple[Literal["master", "robot"], ...]] = ("master", "robot")
+
+    def limits(self) -> Limits:
+        """Known without opening the device."""
+        return Limits()
+
+    def reaches(self, position: Array) -> bool:
+        """Whether it can be at `position`, shape (3,), [m]."""
+        limits = self.limits()
+        return bool(np.all(position >= limits.lower) and np.all(position <= limits.upper))
+
+    def open(self, place: Place) -> None:
+        """Connect, or make a mock's state. Always plain Python."""
+
+    def read(self, port: Port) -> tuple[Vector, Vector, float]:
+        """Position [m], velocity [m/s], and the age of that sample [s]."""
+        raise NotImplementedError(f"{type(self).__name__} has no read(self, port)")
+
+    def write(self, port: Port) -> None:
+        """Apply `port.force`. A mock moves on by `port.dt`."""
+        raise NotImplementedError(f"{type(self).__name__} has no write(self, port)")

@@ -1,0 +1,1 @@
+"""Experiment files: their text, their meaning and their checks."""

@@ -1,0 +1,195 @@
+"""From an experiment file to checked trials. Whatever can be refused is refused here, before anything runs."""
+
+import logging
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..controller import Controller, signals_of
+from ..device import Device
+from ..errors import InputError, Mistake, choices
+from ..names import is_safe_name
+from ..plugin import Group, Plugin, find, parameter_model, split_kind
+from ..section import validate
+from ..text import read_text
+from . import tree
+from .settings import Settings
+from .trial import Trial, slot_path, under
+
+MAX_TRIALS = 200
+
+
+class Experiment:
+    """An experiment file with overrides laid on it.
+
+    Args:
+        file: The YAML file.
+        overrides: Values by dotted key. Keys outside `trials` win over each trial's own sections.
+    """
+
+    def __init__(self, file: str | Path, overrides: Mapping[str, Any] | None = None) -> None:
+        self.file = Path(file)
+        self.text = read_text(self.file, tree.MAX_BYTES)
+        self.tree = tree.parse(self.text, str(file))
+        self.overrides = dict(overrides or {})
+        if not isinstance(self.tree, tree.Map):
+            raise InputError(f"{file}:1: is not an experiment. Start from one that `hil init DIR` writes.")
+        try:
+            _check_outline(self.tree)
+        except Mistake as mistake:
+            raise tree.locate(self.tree, mistake, f"{file}:1") from None
+        self.names: list[str] = list(self.tree["trials"])
+
+    def select(self, names: Sequence[str] = ()) -> list[str]:
+        """`names`, each once; or all trials if there are none."""
+        for name in names:
+            if name not in self.names:
+                raise InputError(f"{self.file}: has no trial {name}. {choices(name, self.names)}")
+        return list(dict.fromkeys(names)) or self.names
+
+    def merged(self, name: str, more: Mapping[str, Any] | None = None) -> tree.Map:
+        """The sections of one trial, unchecked. `more` are further overrides."""
+        shared = tree.Map()
+        for key in self.tree.keys() & Settings.model_fields.keys():
+            shared.put(key, self.tree[key], self.tree.places[key])
+        merged: tree.Map = tree.merge(shared, self.tree["trials"][name] or tree.Map(), str(self.file))
+        for key, value in (*self.overrides.items(), *(more or {}).items()):
+            place, rest = f"--set {key}", key
+            if key.partition(".")[0] == "trials":
+                owners = [n for n in (*self.names, "*") if key.startswith(f"trials.{n}.")]
+                if not owners:
+                    raise InputError(f"{place}: must begin trials.NAME.KEY. {choices(key[7:], self.names)}")
+                owner = max(owners, key=len)
+                if owner not in (name, "*"):
+                    continue
+                rest = key.removeprefix(f"trials.{owner}.")
+            if rest.count(".") > tree.MAX_DEPTH:
+                raise InputError(f"{place[:60]}: nests deeper than the limit of {tree.MAX_DEPTH}. Shorten it.")
+            merged = tree.assign(merged, rest.split("."), value, place)
+        return merged
+
+    def trial(self, name: str, more: Mapping[str, Any] | None = None) -> Trial:
+        """One trial, checked."""
+        merged = self.merged(name, more)
+        try:
+            return check(name, merged, self.file.parent)
+        except Mistake as mistake:
+            raise self.locate(name, mistake, more) from None
+
+    def locate(self, name: str, mistake: Mistake, more: Mapping[str, Any] | None = None) -> InputError:
+        """A mistake in a trial's sections, with its file and line."""
+        located = tree.locate(self.merged(name, more), mistake, self.tree["trials"].places[name])
+        return InputError(f"{located} (trial {name})" if len(self.names) > 1 else str(located))
+
+
+def _check_outline(root: tree.Map) -> None:
+    known = {*Settings.model_fields, "trials"}
+    for key in root:
+        if key not in known:
+            raise Mistake(f"is not a known key. {choices(key, known)}", key)
+    trials = root.get("trials")
+    if not isinstance(trials, tree.Map) or not 1 <= len(trials) <= MAX_TRIALS:
+        raise Mistake(f"must name 1 to {MAX_TRIALS} trials, as in trials: {{a: {{controller: dynamic}}}}.", "trials")
+    folded: dict[str, str] = {}
+    for name, trial in trials.items():
+        if not is_safe_name(name):
+            mend = "Use up to 64 letters, digits, _, - and ., and no name that Windows reserves."
+            raise Mistake(f"is no safe file name. {mend}", "trials", name)
+        if folded.setdefault(name.casefold(), name) != name:
+            mend = "they would share a log on some systems. Rename one."
+            raise Mistake(f"differs from {folded[name.casefold()]} only in case, so {mend}", "trials", name)
+        if not isinstance(trial, tree.Map | None):
+            raise Mistake("must be a mapping, as in {controller: dynamic}.", "trials", name)
+
+
+def check(name: str, sections: Mapping[str, Any], folder: Path) -> Trial:
+    """The trial that `sections` describe, or a Mistake. Paths are relative to `folder`."""
+    resolved = validate(Settings, sections).model_dump()
+    _anchor_files(resolved, folder)
+    with under("controller"):
+        _resolve(resolved["controller"], "controllers", Controller, folder)
+    for slot, owner in enumerate([resolved["master"], *resolved["swarm"]["robots"]]):
+        with under(*slot_path(slot), "device"):
+            _resolve(owner["device"], "devices", Device, folder)
+    trial = Trial(name, validate(Settings, resolved))
+    with under("operator"):
+        starts = trial.starts()
+    _check_devices(trial, starts)
+    _check_controller(trial, starts)
+    return trial
+
+
+def _absolute(file: str, folder: Path) -> str:
+    if os.sep == "/" and not (folder / file).exists():
+        file = file.replace("\\", "/")  # written on Windows
+    return os.path.abspath(folder / os.path.expanduser(file))  # noqa: PTH100, PTH111 (links stay as named)
+
+
+def _anchor_files(section: Any, folder: Path) -> None:
+    if isinstance(section, dict) and section.get("kind") == "recording" and "file" in section:
+        section["file"] = _absolute(section["file"], folder)
+    elif isinstance(section, dict | list):
+        for inner in section.values() if isinstance(section, dict) else section:
+            if isinstance(inner, dict | list):
+                _anchor_files(inner, folder)
+
+
+def _resolve(plug: dict[str, Any], group: Group, base: type[Plugin], folder: Path) -> None:
+    kind = plug.pop("kind")
+    if own := split_kind(kind):
+        kind = f"{_absolute(str(own[0]), folder)}:{own[1]}"
+    with under("kind"):
+        model = parameter_model(find(group, kind, base))
+    parameters = validate(model, plug).model_dump()
+    plug.clear()
+    plug.update(kind=kind, **parameters)
+
+
+def _check_devices(trial: Trial, starts: Sequence[Any]) -> None:
+    for slot, (device, start) in enumerate(zip(trial.devices(), starts, strict=True)):
+        role, kind = "robot" if slot else "master", trial.plugs()[slot].kind
+        if role not in device.roles:
+            raise Mistake(f"{kind} cannot be a {role}. `hil list` shows what can.", *slot_path(slot), "device")
+        if not device.reaches(start):
+            if not slot:
+                raise Mistake(f"begins out of the reach of {kind}. Begin nearer the informed robot.", "operator")
+            raise Mistake(f"is out of the reach of {kind}. Start nearer its origin.", *slot_path(slot), "start")
+    if trial.settings.operator is None:
+        raise Mistake("is missing, and a mock master needs one. Add waypoints or a recording.", "operator")
+
+
+def _check_controller(trial: Trial, starts: Sequence[Any]) -> None:
+    controller = trial.controller_class()
+    if controller.step is Controller.step:
+        raise Mistake("has no method step(self, robot). Add it.", "controller", "kind")
+    shared = {name: declared.shape for name, declared in signals_of(controller).items() if declared.shared}
+    if taken := shared.keys() & {"number", "age", "position", "velocity"}:
+        raise Mistake(f"shares {taken.pop()}, which every message has. Rename that signal.", "controller")
+    if controller.steered and shared.get(controller.steered) != (3,):
+        raise Mistake(f"must declare {controller.steered} as signal(size=3, shared=True).", "controller")
+    if controller.needs_tree and (closing := trial.settings.swarm.cycle()) is not None:
+        kind = trial.settings.controller.kind
+        raise Mistake(f"closes a cycle, but {kind} needs a tree. Remove it.", "swarm", "edges", closing)
+    trial.controllers(dict(enumerate(starts[1:], 1)))
+
+
+def remarks(trial: Trial) -> list[str]:
+    """What a user should know of a trial that may run all the same."""
+    found = list(motion.notes) if (motion := trial.motion()) else []
+    path, (lower, upper) = trial.path(), trial.room()
+    offsets = path.points[: np.searchsorted(path.times, trial.settings.duration) + 1] - trial.anchor
+    if (beyond := max((lower - offsets).max(), (offsets - upper).max())) > 1e-6:
+        mend = "Set operator.fit: true." if motion else "Move the waypoints in, or raise master.scale."
+        found.append(f"The operator's path goes {beyond:.3g} m past the devices' workspace. {mend}")
+    if motion and motion.time[-1] > trial.settings.duration + 1 / trial.settings.rate:
+        found.append(f"The trial plays {trial.settings.duration:g} s of a {motion.time[-1]:.6g} s recording.")
+    return found
+
+
+def tell(trials: Sequence[Trial]) -> None:
+    """Show the trials' remarks, each once."""
+    for remark in dict.fromkeys(remark for trial in trials for remark in remarks(trial)):
+        logging.getLogger("hil").warning(remark)

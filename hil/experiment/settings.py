@@ -1,0 +1,169 @@
+"""The sections of an experiment file, as one trial sees them once its overrides are laid on."""
+
+import math
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from ..analysis.expect import Expect
+from ..errors import Mistake
+from ..section import Section, Triple
+from .network import Network
+from .operator import Operator
+
+MAX_ROBOTS = 1000
+MAX_EDGES = 10_000
+MAX_TICKS = 100_000_000
+
+
+class Plug(BaseModel):
+    """A plug-in's `kind` beside its parameters, which its own class checks. A plain name is a kind."""
+
+    model_config = ConfigDict(strict=True, extra="allow", frozen=True, defer_build=True)
+    kind: str
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_name(cls, given: Any) -> Any:
+        return {"kind": given} if isinstance(given, str) else given
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        return self.model_extra or {}
+
+
+class Hand(Section):
+    """The simulated hand on a mock master: a spring [N/m] and a damper [N s/m] about the operator's path."""
+
+    stiffness: float = Field(default=400.0, gt=0, le=5000)
+    damping: float = Field(default=15.0, ge=0, le=100)
+
+
+class Master(Section):
+    """f = `gain` (x₀ − x_informed), shortened to `max_force` [N]. `scale` is swarm metres per handle metre."""
+
+    device: Plug
+    scale: float = Field(default=1.0, ge=1e-6, le=1e6)
+    gain: float = Field(ge=0, le=1e9)
+    max_force: float = Field(ge=0, le=1e9)
+    hand: Hand = Field(default_factory=Hand)
+
+
+class Member(Section):
+    """One robot, at rest at `start` [m]."""
+
+    device: Plug
+    start: Triple
+
+
+class Swarm(Section):
+    """The robots, which count from 1, and who hears whom while within `radius` [m]."""
+
+    radius: float = Field(ge=1e-6, le=1e6)
+    informed: int = 1
+    rejoin: bool = False
+    edges: list[Annotated[list[int], Field(min_length=2, max_length=2)]] = Field(max_length=MAX_EDGES)
+    robots: list[Member] = Field(min_length=1, max_length=MAX_ROBOTS)
+
+    def check_robot(self, number: int, *path: str | int) -> None:
+        if not 1 <= number <= len(self.robots):
+            raise Mistake(f"names robot {number}, but robots count from 1 to {len(self.robots)}.", *path)
+
+    @model_validator(mode="after")
+    def _linked(self) -> Self:
+        self.check_robot(self.informed, "informed")
+        seen = set()
+        for index, (i, j) in enumerate(self.edges):
+            self.check_robot(i, "edges", index)
+            self.check_robot(j, "edges", index)
+            if i == j or frozenset((i, j)) in seen:
+                raise Mistake(f"{'loops' if i == j else 'repeats an edge'}. Remove it.", "edges", index)
+            seen.add(frozenset((i, j)))
+            distance = math.dist(self.robots[i - 1].start, self.robots[j - 1].start)
+            if not distance < self.radius:
+                raise Mistake(
+                    f"is {distance:.4g} m from its neighbour, robot {min(i, j)}, which is out of range. "
+                    f"Start it nearer than the radius, {self.radius:g} m.",
+                    *("robots", max(i, j) - 1, "start"),
+                )
+        groups = self._groups()[0]
+        for number in range(1, len(self.robots) + 1):
+            if groups[number] is not groups[self.informed]:
+                raise Mistake(f"give robot {number} no path to the informed robot. Add an edge.", "edges")
+        return self
+
+    def _groups(self) -> tuple[dict[int, set[int]], int | None]:
+        groups, closing = {number: {number} for number in range(1, len(self.robots) + 1)}, None
+        for index, edge in enumerate(self.edges):
+            small, large = sorted((groups[number] for number in edge), key=len)
+            if small is not large:
+                large |= small
+                groups.update(dict.fromkeys(small, large))
+            elif closing is None:
+                closing = index
+        return groups, closing
+
+    def cycle(self) -> int | None:
+        """The index of the first edge that closes a cycle; None in a tree."""
+        return self._groups()[1]
+
+    def pairs(self) -> list[tuple[int, int]]:
+        """(receiver, sender) of each link. Edge e is the links 2e and 2e + 1."""
+        return [pair for i, j in self.edges for pair in ((i, j), (j, i))]
+
+
+class _Event(Section):
+    robot: int
+    time: float = Field(ge=0, le=1e9)
+    duration: float | None = Field(default=None, gt=0, le=1e9)
+
+    def ticks(self, rate: float) -> range:
+        """The ticks in which it acts: at least one, and to the end if it has no duration."""
+        first = round(self.time * rate)
+        return range(first, first + (max(1, round(self.duration * rate)) if self.duration else MAX_TICKS))
+
+
+class Push(_Event):
+    """An outside `force` [N] on a mock robot."""
+
+    kind: Literal["push"]
+    force: Triple
+
+
+class Hold(_Event):
+    """A mock robot is held still."""
+
+    kind: Literal["hold"]
+
+
+class Settings(Section):
+    """Everything that decides one trial."""
+
+    description: str = ""
+    duration: float = Field(gt=0, le=1e9)
+    rate: float = Field(default=1000.0, ge=1, le=100_000)
+    seed: int = Field(default=0, ge=0, lt=2**63)
+    master: Master
+    operator: Operator | None = None
+    swarm: Swarm
+    network: Network = Field(default_factory=Network)
+    events: list[Annotated[Push | Hold, Field(discriminator="kind")]] = Field(default_factory=list)
+    controller: Plug
+    expect: Expect = Field(default_factory=dict)
+
+    @property
+    def ticks(self) -> int:
+        return round(self.duration * self.rate)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if not 1 <= self.ticks <= MAX_TICKS:
+            raise Mistake(f"makes {self.ticks:,} ticks at this rate. Keep it from 1 to {MAX_TICKS:,}.", "duration")
+        for index, event in enumerate(self.events):
+            self.swarm.check_robot(event.robot, "events", index, "robot")
+        free = set(self.swarm.pairs())
+        for index, link in enumerate(self.network.links):
+            if (link.receiver, link.sender) not in free:
+                raise Mistake("is on no edge, or is given twice. Check swarm.edges.", "network", "links", index)
+            free.remove((link.receiver, link.sender))
+        return self

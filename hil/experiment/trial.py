@@ -1,0 +1,120 @@
+"""One trial: its settings, and the plug-ins and the path that they name."""
+
+import functools
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..controller import Controller, Setup
+from ..device import Device
+from ..errors import InputError, Mistake, describe
+from ..plugin import find
+from ..recordings.motion import Motion, read_motion
+from ..vector import Array
+from .operator import Path, Waypoints, linear, minimum_jerk
+from .settings import Plug, Settings
+from .tree import dump
+
+
+@contextmanager
+def under(*path: str | int) -> Iterator[None]:
+    """Put whatever goes wrong inside down to the entry at `path`."""
+    try:
+        yield
+    except Mistake as mistake:
+        raise mistake.under(*path) from None
+    except InputError as error:
+        raise Mistake(f"cannot be used. {error}", *path) from None
+
+
+def slot_name(slot: int) -> str:
+    """Slot 0 is the master, and the robots follow."""
+    return f"robot {slot}" if slot else "the master"
+
+
+def slot_path(slot: int) -> tuple[str | int, ...]:
+    """Where a slot stands in an experiment file."""
+    return ("swarm", "robots", slot - 1) if slot else ("master",)
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A named, checked set of settings. Paths in it are absolute and its plug-ins' defaults are filled in."""
+
+    name: str
+    settings: Settings
+
+    def plugs(self) -> list[Plug]:
+        """The device of each slot."""
+        return [self.settings.master.device, *(robot.device for robot in self.settings.swarm.robots)]
+
+    def devices(self) -> list[Device]:
+        """A new, unopened device for each slot."""
+        return [find("devices", plug.kind, Device)(**plug.parameters) for plug in self.plugs()]
+
+    @functools.cached_property
+    def _edges(self) -> tuple[tuple[int, int], ...]:
+        return tuple((i, j) for i, j in self.settings.swarm.edges)
+
+    def controller_class(self) -> type[Controller]:
+        return find("controllers", self.settings.controller.kind, Controller)
+
+    def controllers(self, positions: dict[int, Array]) -> dict[int, Controller]:
+        """A started controller for each robot number in `positions`."""
+        swarm, kind, started = self.settings.swarm, self.controller_class(), {}
+        for number, position in positions.items():
+            informed, dt = number == swarm.informed, 1 / self.settings.rate
+            try:
+                started[number] = kind(**self.settings.controller.parameters)
+                started[number].start(Setup(number, informed, position.copy(), swarm.radius, dt, self._edges))
+            except Exception as error:
+                said = str(error) if type(error) is ValueError else describe(error)
+                raise Mistake(f"cannot start on robot {number}: {said}", "controller") from None
+        return started
+
+    @property
+    def anchor(self) -> Array:
+        """The informed robot's start, which is where the centre of the master's workspace maps to, [m]."""
+        return np.array(self.settings.swarm.robots[self.settings.swarm.informed - 1].start)
+
+    def starts(self) -> list[Array]:
+        """Where each slot's device begins, in that device's frame, [m]."""
+        hand = (self.path().points[0] - self.anchor) / self.settings.master.scale
+        return [hand, *(np.array(robot.start) for robot in self.settings.swarm.robots)]
+
+    def room(self) -> tuple[Array, Array]:
+        """How far, in the swarm frame, the master can go from the anchor with every device inside its box."""
+        master, *robots = (device.limits() for device in self.devices())
+        scale = self.settings.master.scale
+        lower = [scale * np.array(master.lower), *(robot.lower - self.anchor for robot in robots)]
+        upper = [scale * np.array(master.upper), *(robot.upper - self.anchor for robot in robots)]
+        return np.max(lower, axis=0), np.min(upper, axis=0)
+
+    def motion(self) -> Motion | None:
+        """The operator's recording as it was understood, if there is one."""
+        operator = self.settings.operator
+        if operator is None or isinstance(operator, Waypoints):
+            return None
+        return read_motion(operator, self.settings.swarm.radius, self.room() if operator.fit else None)
+
+    def path(self) -> Path:
+        """The operator's path in the swarm frame. Without an operator, a mock master rests at the anchor."""
+        operator = self.settings.operator
+        if isinstance(operator, Waypoints):
+            times, points = zip(*((point.time, point.position) for point in operator.points), strict=True)
+            return Path(np.array(times), np.array(points), minimum_jerk)
+        if motion := self.motion():
+            return Path(motion.time, motion.position + self.anchor, linear)
+        return Path(np.zeros(1), self.anchor[None], linear)
+
+    def document(self) -> dict[str, Any]:
+        """An experiment file that holds this trial alone."""
+        shared = self.settings.model_dump(exclude_none=True)
+        own = {key: shared.pop(key) for key in ("controller", "expect")}
+        return shared | {"trials": {self.name: own}}
+
+    def yaml(self) -> str:
+        return dump(self.document())

@@ -1,0 +1,1 @@
+"""HDF5 logs, the only way out of a run."""

@@ -1,0 +1,51 @@
+"""What a log says of where it came from."""
+
+import datetime
+import importlib.metadata
+import json
+import math
+import platform
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..controller import signals_of
+from ..device import Device
+from ..experiment.trial import Trial
+from ..jit import fingerprint
+from .rows import FORMAT_VERSION, datasets
+from .writer import LogWriter
+
+
+def versions() -> dict[str, str]:
+    """Of everything that can change a result."""
+    packages = {name: importlib.metadata.version(name) for name in ("swarm-hil", "numpy", "numba", "h5py")}
+    return packages | {"python": platform.python_version(), "platform": platform.platform()}
+
+
+def identities(trial: Trial, devices: Sequence[Device]) -> list[dict[str, Any]]:
+    """What each slot's device is."""
+    return [
+        {"kind": plug.kind, "max_force": force if math.isfinite(force := device.limits().force) else None}
+        for plug, device in zip(trial.plugs(), devices, strict=True)
+    ]
+
+
+def open_log(path: Path, trial: Trial, row: np.dtype[Any], devices: list[dict[str, Any]], **more: Any) -> LogWriter:
+    """Begin a trial's log. `devices` are the identities, and `more` are further root attributes."""
+    controller = trial.controller_class()
+    attributes = {
+        "format_version": FORMAT_VERSION,
+        "experiment": trial.yaml(),
+        "seed": trial.settings.seed,
+        "versions": json.dumps(versions()),
+        "devices": json.dumps(devices),
+        "controller_code": fingerprint(controller),
+        "started": datetime.datetime.now(datetime.UTC).isoformat(timespec="microseconds"),
+    }
+    units = {f"controller/{name}": declared.unit for name, declared in signals_of(controller).items()}
+    units["command"] = "m/s" if controller.steered else "N"
+    pairs = {"links/pairs": np.array(trial.settings.swarm.pairs(), np.int64).reshape(-1, 2)}
+    return LogWriter(path, datasets(np.zeros(0, row)), trial.settings.ticks, attributes | more, pairs, units)

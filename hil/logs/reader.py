@@ -1,0 +1,146 @@
+"""Read a log. Nothing here imports or runs a plug-in."""
+
+import functools
+import json
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from ..errors import InputError
+from ..experiment import tree
+from ..names import is_safe_name
+from ..text import check_file
+from .rows import FORMAT_VERSION, Block, datasets, row_type
+
+MAX_BYTES = 200_000_000_000
+MAX_ARRAY_BYTES = 8_000_000_000
+BLOCK_BYTES = 4_000_000
+STATUSES = ("complete", "interrupted", "fault", "running")
+
+
+class Log(Mapping[str, NDArray[Any]]):
+    """One trial's log: a mapping from dataset names to arrays, which are read when asked for.
+
+    Attributes:
+        path: The file.
+        name: The trial's.
+        status: "complete", "interrupted", "fault", or "running" if the writer died or is still at work.
+        reason: Why it is not complete.
+        experiment: The resolved settings, with the trial's own sections among the rest.
+        attributes: All root attributes.
+        units: By dataset name.
+        ticks: The number of rows.
+    """
+
+    def __init__(self, path: str | Path) -> None:
+        self.path = Path(path)
+        check_file(self.path, MAX_BYTES)
+        with self._open() as file:
+            self.attributes: dict[str, Any] = {name: _plain(value) for name, value in file.attrs.items()}
+            version = self.attributes["format_version"]
+            if version != FORMAT_VERSION:
+                raise InputError(f"{path}: has log format {version}, not {FORMAT_VERSION}. Upgrade swarm-hil.")
+            self.status: str = STATUSES[STATUSES.index(self.attributes["status"])]
+            self.reason = str(self.attributes.get("reason", ""))
+            self.experiment: dict[str, Any] = dict(tree.parse(self.attributes["experiment"], f"{path}: experiment"))
+            ((self.name, own),) = self.experiment.pop("trials").items()
+            self.experiment |= own
+            self._survey(file)
+
+    def _survey(self, file: Any) -> None:
+        found: dict[str, Any] = {}
+        file.visititems(lambda name, item: found.update({name: item} if isinstance(item, h5py.Dataset) else {}))
+        self.units: dict[str, str] = {name: _plain(item.attrs.get("unit", "")) for name, item in found.items()}
+        swarm = self.experiment["swarm"]
+        robots, links = len(swarm["robots"]), 2 * len(swarm["edges"])
+        for name, sample in datasets(np.zeros(0, row_type(robots, links, {}))).items():
+            if found[name].shape[1:] != sample.shape[1:] or found[name].dtype.kind not in "biuf":
+                raise ValueError(f"{name} has shape {found[name].shape}")
+        pairs = [pair for i, j in swarm["edges"] for pair in ([i, j], [j, i])]
+        if found["links/pairs"][()].tolist() != pairs or not all(1 <= i <= robots for i, _ in pairs):
+            raise ValueError("links/pairs does not match the swarm")
+        if not (is_safe_name(self.name) and swarm["radius"] > 0 and self.experiment["rate"] > 0):
+            raise ValueError("its experiment is not valid")
+        groups = ("time", "command", "master/", "robots/", "links/", "controller/", "timing/")
+        self._series = {name for name in found if name.startswith(groups) and name != "links/pairs"}
+        self.ticks: int = len(found["time"])
+        if short := [name for name in self._series if len(found[name]) < self.ticks]:
+            raise ValueError(f"{short[0]} is shorter than time")
+        self._row_bytes = {name: math.prod(item.shape[1:]) * item.dtype.itemsize for name, item in found.items()}
+        if self.ticks * sum(self._row_bytes.values()) > MAX_BYTES:
+            raise InputError(f"{self.path}: holds more than the limit of {MAX_BYTES / 1e9:g} GB. Split it.")
+
+    @contextmanager
+    def _open(self) -> Iterator[Any]:
+        try:
+            with h5py.File(self.path, "r", locking=False) as file:
+                yield file
+        except PermissionError as error:
+            raise InputError(f"{self.path}: {error.strerror}. Check its permissions.") from None
+        except (OSError, RuntimeError, LookupError, ValueError, TypeError, AttributeError) as error:
+            cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error)
+            raise InputError(
+                f"{self.path}: is damaged, or is no swarm-hil log ({cause:.120}). "
+                "Copy it again, or run the trial again."
+            ) from None
+
+    def __getitem__(self, name: str) -> NDArray[Any]:
+        if name not in self.units:
+            raise KeyError(f"{name} is not in {self.path}. It has {', '.join(self)}.")
+        if name in self._series and self.ticks * self._row_bytes[name] > MAX_ARRAY_BYTES:
+            raise InputError(f"{self.path}: {name} is over {MAX_ARRAY_BYTES / 1e9:g} GB. Use Log.blocks().")
+        with self._open() as file:
+            return np.asarray(file[name][: self.ticks] if name in self._series else file[name][()])
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.units
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.units)
+
+    def __len__(self) -> int:
+        return len(self.units)
+
+    def __repr__(self) -> str:
+        return f"<Log {self.name}: {self.status}, {self.ticks} ticks>"
+
+    def blocks(self, names: Sequence[str] = ()) -> Iterator[Block]:
+        """The named datasets (by default all that run over time), a few megabytes of rows at a time."""
+        names = names or sorted(self._series)
+        step = max(1, BLOCK_BYTES // max(1, sum(self._row_bytes[name] for name in names)))
+        with self._open() as file:
+            opened = {name: file[name] for name in names}
+            for row in range(0, self.ticks, step):
+                yield {name: dataset[row : min(row + step, self.ticks)] for name, dataset in opened.items()}
+
+    def _json(self, name: str) -> Any:
+        with self._open():
+            return json.loads(self.attributes.get(name, "null"))
+
+    @property
+    def devices(self) -> list[dict[str, Any]]:
+        """The identity and limits of the master's device, and then of each robot's."""
+        return self._json("devices") or []
+
+    @functools.cached_property
+    def metrics(self) -> dict[str, Any]:
+        """The trial's metrics, as in summary.json."""
+        from ..analysis.metrics import measure
+
+        return measure(self)
+
+
+def _plain(value: Any) -> Any:
+    value = value.item() if isinstance(value, np.generic) else value
+    return value.decode(errors="replace") if isinstance(value, bytes) else value
+
+
+def load_log(path: str | Path) -> Log:
+    """Open a trial's log. Raises InputError if it is missing, damaged or of a newer format."""
+    return Log(path)

@@ -1,0 +1,170 @@
+"""Write a log so that it is a valid HDF5 file at every instant, even if the writer is killed.
+
+The HDF5 library lays out the whole file first, as a sparse file, and closes it. Rows then go straight to
+their places, and only afterwards is each dataset's length raised, by one write of eight bytes.
+"""
+
+import contextlib
+import errno
+import math
+import os
+import struct
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from ..errors import HilError
+from .rows import UNITS, Block
+
+BALLAST = 1 << 16  # bytes held back on the disk, so that a full one can still take the final status
+CHUNK_BYTES = 1 << 20
+
+
+class WriteError(HilError):
+    """The disk refused the log."""
+
+
+class _Column:
+    """Where one dataset lies in the file."""
+
+    def __init__(self, dataset: Any) -> None:
+        self.shape, self.chunk = dataset.shape, dataset.chunks[0]
+        self.header = h5py.h5o.get_info(dataset.id).addr
+        self.row_bytes = math.prod(self.shape[1:]) * dataset.dtype.itemsize
+        self.offsets: dict[int, int] = {}
+        dataset.id.chunk_iter(lambda info: self.offsets.update({info.chunk_offset[0]: info.byte_offset}))
+        self.length = 0
+
+
+def _size_limit() -> float:
+    if sys.platform == "win32":
+        return math.inf
+    import resource
+
+    limit = resource.getrlimit(resource.RLIMIT_FSIZE)[0]
+    return math.inf if limit < 0 else limit
+
+
+class LogWriter:
+    """One log, open for appending.
+
+    Args:
+        path: The file, which is replaced.
+        sample: Any block of the kind that will be appended.
+        ticks: The most rows that will come.
+        attributes: For the root.
+        fixed: Datasets that do not run over time.
+        units: Of the datasets that are not standard.
+    """
+
+    def __init__(
+        self,
+        path: Path,
+        sample: Block,
+        ticks: int,
+        attributes: Mapping[str, Any],
+        fixed: Block,
+        units: Mapping[str, str],
+    ) -> None:
+        self.path, self.rows, self.ticks = path, 0, ticks
+        self._header = (sample, attributes, fixed, units)
+        row_bytes = sum(math.prod(array.shape[1:]) * array.itemsize for array in sample.values())
+        # Under a limit on file size, lay out what fits, and stop there as on a full disk.
+        self._capacity = max(1, int(min(ticks, 0.9 * (_size_limit() - 3 * BALLAST) / row_bytes)))
+        partial = path.with_name(f".{path.name}.part")
+        try:
+            self._columns = self._lay_out(partial)
+            self._file = partial.open("r+b", buffering=0)
+            self._size = self._file.seek(0, os.SEEK_END)
+            self._put(self._size, bytes(BALLAST))
+            for column in self._columns.values():
+                self._file.seek(column.header)
+                found = self._file.read(256).index(struct.pack(f"<{len(column.shape)}Q", *column.shape))
+                column.length = column.header + found
+            self._publish()
+            self._file.close()
+            partial.replace(path)
+            self._file = path.open("r+b", buffering=0)
+        except (OSError, RuntimeError) as error:
+            partial.unlink(missing_ok=True)
+            raise self._refused(error) from None
+
+    def _refused(self, error: Exception) -> WriteError:
+        cause = os.strerror(number) if (number := getattr(error, "errno", None)) else error
+        return WriteError(f"{self.path} cannot be written: {cause}. Free some space, or choose another --out.")
+
+    def _lay_out(self, path: Path) -> dict[str, _Column]:
+        sample, attributes, fixed, units = self._header
+        columns = {}
+        with h5py.File(path, "w", libver="earliest", locking=False) as file:
+            file.attrs.update({**attributes, "status": "running"})
+            for name, array in fixed.items():
+                file[name] = array
+            for name, array in sorted(sample.items(), key=lambda item: item[0] == "time"):
+                shape = (self._capacity, *array.shape[1:])
+                row_bytes = math.prod(shape[1:]) * array.itemsize
+                chunks = max(16, math.ceil(self._capacity * row_bytes / CHUNK_BYTES))
+                early = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+                early.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+                layout = (math.ceil(self._capacity / chunks), *(max(1, n) for n in shape[1:]))
+                dataset = file.create_dataset(
+                    name, shape, array.dtype, chunks=layout, maxshape=[n or None for n in shape],
+                    dcpl=early, fill_time="never",
+                )  # fmt: skip
+                columns[name] = _Column(dataset)
+            for name in (*fixed, *sample):
+                file[name].attrs["unit"] = {**UNITS, **units}[name]
+        return columns
+
+    def _put(self, offset: int, data: Any) -> None:
+        self._file.seek(offset)
+        view = memoryview(data).cast("B")
+        while view:
+            view = view[self._file.write(view) :]
+
+    def _publish(self) -> None:
+        for column in self._columns.values():  # `time` is last, so no dataset is ever shorter than it
+            self._put(column.length, struct.pack("<Q", self.rows))
+
+    def append(self, block: Block) -> None:
+        """Add rows. After a WriteError the file still holds all earlier ones."""
+        end = min(self._capacity, self.rows + len(block["time"]))
+        try:
+            for name, column in self._columns.items():
+                data, row = np.ascontiguousarray(block[name]), self.rows
+                while row < end and column.row_bytes:
+                    inside = row % column.chunk
+                    part = data[row - self.rows : min(end, row - inside + column.chunk) - self.rows]
+                    self._put(column.offsets[row - inside] + inside * column.row_bytes, part)
+                    row += len(part)
+            whole, self.rows = end - self.rows == len(block["time"]), end
+            self._publish()
+            if not whole:
+                raise OSError(errno.EFBIG, "")
+        except OSError as error:
+            raise self._refused(error) from None
+
+    def close(self, status: str, reason: str = "", **attributes: Any) -> None:
+        """Say how the trial ended, and give back the room of the rows that never came."""
+        with self._file:
+            self._file.truncate(self._size)
+        with contextlib.suppress(OSError, RuntimeError), h5py.File(self.path, "r+", locking=False) as file:
+            file.attrs.update(attributes, reason=reason, status=status)
+        if self.rows < 0.9 * self._capacity and self._capacity > 1:
+            self._compact(status, reason, attributes)
+
+    def _compact(self, status: str, reason: str, attributes: Mapping[str, Any]) -> None:
+        sample, *rest = self._header
+        small = self.path.with_name(f".{self.path.name}.small")
+        with contextlib.suppress(WriteError, OSError):  # without room for a copy, the sparse file serves
+            copy = LogWriter(small, sample, self.rows, *rest)
+            with h5py.File(self.path, locking=False) as file:
+                for row in range(0, self.rows, 4096):
+                    copy.append({name: file[name][row : row + 4096] for name in sample})
+            copy.close(status, reason, **attributes)
+            small.replace(self.path)
+        small.unlink(missing_ok=True)

@@ -1,0 +1,174 @@
+"""Give a plug-in's methods the native form that the tick calls: compiled if it asks, else by callback.
+
+Each takes three addresses (its state, its slot, its inbox) and returns 1, or 0 if it raised.
+"""
+
+import collections
+import ctypes
+import functools
+import re
+from collections.abc import Callable
+from typing import Any, cast
+
+import numpy as np
+from numba import carray
+
+from ..controller import Controller, Robot, signals_of
+from ..device import Device, Port
+from ..errors import Mistake
+from ..jit import entry, pointer
+from ..plugin import Plugin, per_class
+from ..vector import Array, assign
+from .state import SLOT
+
+_Callback = ctypes.CFUNCTYPE(*[ctypes.c_int64] * 4)
+
+
+def _state(plugin: Plugin, first: list[str], everything: bool) -> Any:
+    """The plug-in's numbers as one record, the attributes in `first` at its head."""
+    values = {name: np.asarray(getattr(plugin, name), float) for name in first}
+    if everything:
+        declared = {name for kind in type(plugin).__mro__ for name in getattr(kind, "__annotations__", ())}
+        inherited = {name: getattr(type(plugin), name) for name in dir(type(plugin)) if name[0] != "_"}
+        for name, value in (inherited | vars(plugin)).items():
+            if name not in values and isinstance(value, int | float | np.number | np.ndarray | list | tuple):
+                # `self.total = 0` must not cut off the fractions that are added to it later.
+                array = np.asarray(float(value) if type(value) is int and name not in declared else value)
+                if array.dtype.kind in "bif" and array.size:
+                    values[name] = array
+    layout = np.dtype([(name, value.dtype, value.shape) for name, value in values.items()] or "f8", align=True)
+    state: Any = np.zeros(1, layout)
+    for name, value in values.items():
+        state[name] = value
+    return state
+
+
+@per_class
+def message_type(controller: type[Controller]) -> np.dtype[Any]:
+    """What a neighbour looks like to a controller."""
+    shared = [(name, "f8", own.shape) for name, own in signals_of(controller).items() if own.shared]
+    return np.dtype([("number", "i8"), ("age", "f8"), ("position", "f8", 3), ("velocity", "f8", 3), *shared])
+
+
+def _step(method: Any, layout: Any, message: Any) -> Any:
+    def step(state: int, slot: int, inbox: int) -> int:
+        own = carray(pointer(slot), 1, SLOT)[0]
+        heard = carray(pointer(inbox), own.heard, message)
+        robot = Robot(own.time, own.elapsed, own.position, own.velocity, own.master, own.command, heard)
+        force = method(carray(pointer(state), 1, layout)[0], robot)
+        if len(force) != 3:
+            raise ValueError("step must return a force of three numbers")
+        assign(own.control, force)
+        return 1
+
+    return step
+
+
+def _read(method: Any, layout: Any, _: Any) -> Any:
+    def read(state: int, slot: int, _: int) -> int:
+        own = carray(pointer(slot), 1, SLOT)[0]
+        position, velocity, own.age = method(carray(pointer(state), 1, layout)[0], own)
+        assign(own.position, position)
+        assign(own.velocity, velocity)
+        return 1
+
+    return read
+
+
+def _write(method: Any, layout: Any, _: Any) -> Any:
+    def write(state: int, slot: int, _: int) -> int:
+        method(carray(pointer(state), 1, layout)[0], carray(pointer(slot), 1, SLOT)[0])
+        return 1
+
+    return write
+
+
+@functools.cache
+def _compiled(wrap: Any, kind: Any, name: str, layout: Any, message: Any = None) -> Any:
+    try:
+        return entry(wrap(getattr(kind, name), layout, message))
+    except Exception as error:  # Numba raises all kinds
+        lines = [line.strip() for line in re.sub(r"\x1b\[\d*m", "", str(error)).splitlines()]
+        vague = ("Failed in", "No implement", "There are", "Of which", "Overload", "With arg", ">>>", "Rejected")
+        causes = [line for line in lines if line and not any(word in line for word in vague)]
+        place = next((f" ({line.rstrip(':')})" for line in lines if line.startswith("File ")), "")
+        cause = re.split(r" of type \w+\(|\. Raised from", (causes or lines)[0])[0][:200]
+        if isinstance(error, KeyError):
+            cause = f"self.{error.args[0]} is not a number or array that exists once it has started"
+        raise Mistake(
+            f"cannot be compiled: {cause}{place}. "
+            f"Keep {kind.__name__}.{name} to numbers, arrays and plain functions, or remove `compiled = True`."
+        ) from None
+
+
+def _force(value: Any) -> Array:
+    force = np.asarray(value, float)
+    if force.shape != (3,):
+        raise TypeError(f"step must return a force of three numbers, not {value!r:.60}")
+    return force
+
+
+class Binder:
+    """Binds plug-ins to slots, and keeps alive all that the slots point at.
+
+    Attributes:
+        errors: What plain-Python plug-ins raised.
+    """
+
+    def __init__(self, slots: Any, inbox: Array) -> None:
+        self.slots, self.inbox = slots, inbox
+        self.errors: list[BaseException] = []
+        self.states: dict[int, Any] = {}
+        self._kept: list[Any] = []
+
+    def _callback(self, work: Callable[[], None]) -> int:
+        def guarded(*_: int) -> int:
+            try:
+                work()
+            except BaseException as error:  # nothing may unwind through compiled code
+                self.errors.append(error)
+                return 0
+            return 1
+
+        self._kept.append(_Callback(guarded))
+        return ctypes.cast(self._kept[-1], ctypes.c_void_p).value or 0
+
+    def device(self, index: int, device: Device) -> None:
+        """Bind an open device."""
+        slot, kind = self.slots[index], cast(Any, type(device))
+        if device.compiled:
+            self._kept.append(state := _state(device, [], True))
+            slot["device"] = state.ctypes.data
+            slot["read"] = _compiled(_read, kind, "read", state.dtype).address
+            slot["write"] = _compiled(_write, kind, "write", state.dtype).address
+            return
+        ports = self.slots[list(Port._fields)]
+
+        def read() -> None:
+            slot["position"], slot["velocity"], slot["age"] = device.read(Port(*ports[index].copy().item()))
+
+        slot["read"] = self._callback(read)
+        slot["write"] = self._callback(lambda: device.write(Port(*ports[index].copy().item())))
+
+    def controller(self, index: int, controller: Controller) -> None:
+        """Bind a started controller."""
+        slot, kind = self.slots[index], cast(Any, type(controller))
+        signals, message = list(signals_of(kind)), message_type(kind)
+        state = self.states[index] = _state(controller, signals, controller.compiled)
+        slot["controller"] = state.ctypes.data
+        if controller.compiled:
+            slot["step"] = _compiled(_step, kind, "step", state.dtype, message).address
+            return
+        neighbour = collections.namedtuple("Neighbour", message.names or ())  # type: ignore[misc]
+        letters = self.inbox.view(message)[slot["inbox"] :, 0]
+        seen = self.slots[["time", "elapsed", "position", "velocity", "master", "command", "heard"]]
+
+        def step() -> None:
+            # Copies, so that what a controller keeps or changes is its own.
+            *own, heard = seen[index].copy().item()
+            neighbours = [neighbour(*letter) for letter in letters[:heard].copy().tolist()]
+            slot["control"] = _force(controller.step(Robot._make([*own, neighbours])))
+            for name in signals:
+                state[name] = getattr(controller, name)
+
+        slot["step"] = self._callback(step)

@@ -1,0 +1,179 @@
+"""A trial made ready to tick: its arrays, its bound plug-ins, and the inputs that are fed in blocks."""
+
+import bisect
+import math
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..controller import signals_of
+from ..device import Device, Place
+from ..errors import describe
+from ..experiment.network import Wire
+from ..experiment.settings import Push
+from ..experiment.trial import Trial, slot_name, slot_path, under
+from ..jit import kernel
+from ..logs.rows import Rows, row_type
+from ..streams import stream
+from . import state
+from .bind import Binder
+from .tick import ticks
+
+BLOCK_BYTES = 4_000_000
+
+
+def rows_of(trial: Trial, paced: bool = False) -> np.dtype[Any]:
+    """The type of a trial's rows."""
+    swarm, signals = trial.settings.swarm, signals_of(trial.controller_class())
+    shapes = {name: declared.shape for name, declared in signals.items()}
+    return row_type(len(swarm.robots), 2 * len(swarm.edges), shapes, paced)
+
+
+def power_of_two(least: float) -> int:
+    """The first power of two that is at least `least`."""
+    return 1 << max(0, math.ceil(least) - 1).bit_length()
+
+
+def place(trial: Trial, slot: int, start: Any) -> Place:
+    """What the device in a slot is told as it opens."""
+    return Place(start.copy(), 1 / trial.settings.rate, stream(trial.settings.seed, "device", slot))
+
+
+def open_mocks(trial: Trial) -> list[Device]:
+    """Each slot's device, opened."""
+    devices = trial.devices()
+    for slot, (device, start) in enumerate(zip(devices, trial.starts(), strict=True)):
+        device.open(place(trial, slot, start))
+    return devices
+
+
+class Rig:
+    """One trial's loop state.
+
+    Args:
+        trial: What to run.
+        devices: One for each slot, open.
+        rows: The ring to record into, a power of two long; by default a few megabytes.
+
+    Attributes:
+        block: The inputs are made for this many ticks at a time.
+    """
+
+    def __init__(self, trial: Trial, devices: Sequence[Device], rows: Rows | None = None) -> None:
+        self.trial, self.path = trial, trial.path()
+        settings, pairs = trial.settings, trial.settings.swarm.pairs()
+        if rows is None:
+            layout = rows_of(trial)
+            rows = np.zeros(power_of_two(min(settings.ticks, max(256, BLOCK_BYTES / layout.itemsize / 2))), layout)
+        self.rows, self.block = rows, len(rows)
+        self.wires = [Wire(settings.network.channel(*pair), settings.seed, settings.rate, *pair) for pair in pairs]
+        self._worlds = self._make_world()
+        self.world = self._worlds[0]
+        self.slots = self._make_slots(devices)
+        self.links = np.array([(*pair, -1, 1, 1) for pair in pairs], state.LINK)
+        width = state.MOTION + self.world["shared"]
+        depth = power_of_two(min(settings.ticks, max((wire.longest for wire in self.wires), default=0)) + 1)
+        self._depth = depth
+        self._hand, self._delays = np.zeros((6, self.block)), np.zeros((len(pairs), self.block), np.int64)
+        inbox = np.zeros((len(pairs), state.ENVELOPE + width))
+        own = rows.dtype.fields["controller"][1]  # type: ignore[index]
+        numbers = rows.view(np.float64).reshape(len(rows), -1)[:, own // 8 :]
+        shape = (len(rows), len(devices) - 1, self.world["signals"])
+        signals = np.lib.stride_tricks.as_strided(numbers, shape, (rows.itemsize, 8 * shape[2], 8))
+        packed = [self._worlds, self.slots, self.links, self._hand, self._delays]
+        packed += [np.zeros((depth, len(devices), width)), np.full((depth, len(pairs)), -1)]
+        packed += [np.zeros((len(pairs), width)), inbox]
+        strided = [rows["head"], rows["robots"], rows["links"], signals]
+        self._arguments = (*packed, *strided)
+        self._kernel = kernel(
+            ticks, *((a.dtype, a.ndim, "C") for a in packed), *((a.dtype, a.ndim, "A") for a in strided)
+        )
+        self.binder = Binder(self.slots, inbox)
+        self._bind(devices)
+        self._events = [(event, event.ticks(settings.rate)) for event in settings.events]
+        self._turns = sorted({settings.ticks, *(t for _, span in self._events for t in (span.start, span.stop))})
+        self._ready = 0
+
+    def _make_world(self) -> Any:
+        settings, controller = self.trial.settings, self.trial.controller_class()
+        worlds = np.zeros(1, state.WORLD)
+        master, swarm, world = settings.master, settings.swarm, worlds[0]
+        world["rate"], world["anchor"], world["steered"] = settings.rate, self.trial.anchor, -1
+        world["radius"], world["informed"], world["rejoin"] = swarm.radius, swarm.informed, swarm.rejoin
+        world["gain"], world["max_force"], world["scale"] = master.gain, master.max_force, master.scale
+        for name, declared in signals_of(controller).items():
+            if name == controller.steered:
+                world["steered"] = world["signals"]
+            world["signals"] += math.prod(declared.shape)
+            world["shared"] += math.prod(declared.shape) * declared.shared
+        return worlds
+
+    def _make_slots(self, devices: Sequence[Device]) -> Any:
+        settings, slots = self.trial.settings, np.zeros(len(devices), state.SLOT)
+        slots["dt"] = slots["elapsed"] = 1 / settings.rate
+        slots["master"] = np.nan
+        slots["max_force"] = [device.limits().force for device in devices]
+        hand = settings.master.hand
+        slots["hand_stiffness"][0], slots["hand_damping"][0] = hand.stiffness, hand.damping
+        degrees = np.bincount(np.array(settings.swarm.edges, int).ravel(), minlength=len(slots))
+        slots["inbox"] = np.cumsum(degrees) - degrees
+        return slots
+
+    def _bind(self, devices: Sequence[Device]) -> None:
+        for slot, device in enumerate(devices):
+            with under(*slot_path(slot), "device"):
+                self.binder.device(slot, device)
+        starts = {n: np.array(robot.start) for n, robot in enumerate(self.trial.settings.swarm.robots, 1)}
+        for slot, controller in self.trial.controllers(starts).items():
+            with under("controller"):
+                self.binder.controller(slot, controller)
+
+    @property
+    def tick(self) -> int:
+        """The next tick, which is also the number of rows so far."""
+        return int(self.world["tick"])
+
+    def prepare(self) -> None:
+        """Make the inputs of the coming ticks, if they have run out."""
+        now = self.tick
+        if now < self._ready:
+            return
+        if now % self.block == 0:
+            numbers = np.arange(now, min(now + self.block, self.trial.settings.ticks))
+            self._hand[:, : len(numbers)] = self.path.sample(numbers / self.trial.settings.rate)
+            for delays, wire in zip(self._delays, self.wires, strict=True):
+                if not wire.ideal:
+                    late = wire.ticks(numbers)
+                    delays[: len(numbers)] = np.where(late < self._depth, late, -1)  # those outlast the trial
+        if self._events:
+            self.slots["push"], self.slots["held"] = 0, 0
+        for event, span in self._events:
+            if now in span and isinstance(event, Push):
+                self.slots["push"][event.robot] += event.force
+            elif now in span:
+                self.slots["held"][event.robot] = 1
+        turn = self._turns[min(bisect.bisect_right(self._turns, now), len(self._turns) - 1)]
+        self._ready = min(turn, now - now % self.block + self.block)
+
+    def advance(self, most: int) -> bool:
+        """Run up to `most` ticks, never past the end of the ring. False after a fault."""
+        self.prepare()
+        self.world["until"] = min(self.tick + most, self._ready)
+        # What compiled plug-ins raise cannot cross the native call. Python hands it to this hook.
+        hook, sys.unraisablehook = sys.unraisablehook, self._caught
+        try:
+            self._kernel(*self._arguments)
+        finally:
+            sys.unraisablehook = hook
+        return not self.world["fault"]
+
+    def _caught(self, unraisable: Any) -> None:
+        self.binder.errors.append(unraisable.exc_value)
+
+    def reason(self) -> str:
+        """The fault, with who and when."""
+        what = state.REASONS[int(self.world["fault"])].format(who=slot_name(int(self.world["culprit"])))
+        cause = f": {describe(self.binder.errors[-1]).rstrip('.')}" if self.binder.errors else ""
+        return f"{what} at t = {self.tick / self.trial.settings.rate:.6g} s{cause}."

@@ -1,0 +1,43 @@
+"""The records that the compiled tick works on."""
+
+from typing import Any
+
+import numpy as np
+
+
+def _record(whole: str, real: str, vectors: str = "") -> np.dtype[Any]:
+    fields = [(name, "i8", ()) for name in whole.split()] + [(name, "f8", ()) for name in real.split()]
+    return np.dtype([*fields, *((name, "f8", (3,)) for name in vectors.split())])
+
+
+# `shared` and `signals` count the numbers at the head of each controller's state. `steered` is where
+# among them the point that the master pulls begins, or −1 if it pulls the robot.
+WORLD = _record(
+    whole="tick until informed rejoin shared signals steered fault culprit",
+    real="rate radius gain max_force scale",
+    vectors="anchor master command",
+)
+
+# One device and, for a robot, its controller. It has every field of `Port`, and stands in for one.
+# `read`, `write` and `step` are addresses of native functions; `device` and `controller`, of their state.
+# The robot's part of the inbox begins at `inbox`, and holds `heard` messages.
+SLOT = _record(
+    whole="read write step device controller inbox heard",
+    real="dt held hand_stiffness hand_damping age max_force time elapsed",
+    vectors="force push hand_position hand_velocity position velocity control master command",
+)
+
+# `stamp` is the tick that sent the newest message to have arrived.
+LINK = _record(whole="receiver sender stamp near up", real="")
+
+# A message is position, velocity and the shared signals. The inbox puts sender and age before them.
+MOTION = 6
+ENVELOPE = 2
+
+FAILED, DEVICE_FAILED, BAD_FORCE, BAD_READING = range(1, 5)
+REASONS = {
+    FAILED: "The controller of {who} failed",
+    DEVICE_FAILED: "The device of {who} failed",
+    BAD_FORCE: "The controller of {who} returned a force that is NaN or infinite",
+    BAD_READING: "The position or velocity of {who} is NaN or has diverged",
+}

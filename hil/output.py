@@ -1,0 +1,65 @@
+"""Where results go. An earlier result is never overwritten unless that is asked for."""
+
+import itertools
+import os
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from .errors import InputError
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Put a failure to write down to `path`."""
+    try:
+        yield
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno else error
+        raise InputError(f"{error.filename or path}: cannot be written: {cause}. Choose another place.") from None
+
+
+def refuse_existing(paths: Iterable[Path], overwrite: bool) -> None:
+    """Raise InputError if one of `paths` exists, unless `overwrite`."""
+    for path in paths:
+        with writing(path):
+            if path.exists() and not overwrite:
+                raise InputError(f"{path}: exists already. Choose another place, or pass --overwrite.")
+
+
+def results_folder(out: str | Path | None, stem: str, overwrite: bool = False, holds: Iterable[str] = ()) -> Path:
+    """`out`, if no file in it matches a pattern in `holds`; without `out`, a new folder under runs/."""
+    if out is not None:
+        with writing(folder := Path(out)):
+            refuse_existing((path for pattern in holds for path in folder.glob(pattern)), overwrite)
+            folder.mkdir(parents=True, exist_ok=True)
+            if not os.access(folder, os.W_OK):
+                raise InputError(f"{folder}: cannot be written. Check its permissions.")
+        return folder
+    name = f"{stem}_{time.strftime('%Y%m%d_%H%M%S')}"
+    for number in itertools.count(1):
+        folder = Path("runs", name if number == 1 else f"{name}_{number}")
+        with writing(folder):
+            folder.parent.mkdir(exist_ok=True)
+            try:
+                folder.mkdir()
+                break
+            except FileExistsError:
+                continue
+    return folder
+
+
+def write_text(path: Path, text: str) -> None:
+    """Write a UTF-8 file whole or not at all."""
+    with writing(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        if path.exists() and not path.is_file():  # such as /dev/stdout, which must not be replaced
+            path.write_text(text, encoding="utf-8")
+            return
+        partial = path.with_name(f".{path.name}.{os.getpid()}.part")
+        try:
+            partial.write_text(text, encoding="utf-8", errors="replace", newline="")
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)

@@ -1,0 +1,151 @@
+"""What controllers and devices share: typed parameters, and being found by name."""
+
+import functools
+import hashlib
+import importlib.metadata
+import sys
+import typing
+from collections.abc import Callable
+from pathlib import Path
+from types import ModuleType
+from typing import Any, ClassVar, Literal, TypeVar
+
+from pydantic import Field, create_model
+from pydantic.fields import FieldInfo
+
+from .errors import InputError, Mistake, choices, describe
+from .section import Section, validate
+
+Group = Literal["controllers", "devices"]
+T = TypeVar("T")
+R = TypeVar("R")
+
+
+def parameter(
+    default: Any = ...,
+    unit: str = "",
+    doc: str = "",
+    *,
+    gt: float | None = None,
+    ge: float | None = None,
+    lt: float | None = None,
+    le: float | None = None,
+) -> Any:
+    """Declare a parameter with a unit, a line for `hil list`, and bounds. Without a default it is required."""
+    return Field(default, description=doc, json_schema_extra={"unit": unit}, gt=gt, ge=ge, lt=lt, le=le)
+
+
+class Plugin:
+    """A plain class whose annotated attributes with defaults are its parameters.
+
+    With `compiled = True` the methods that run each tick go through Numba. There `self` is a record of the
+    numbers and arrays that the instance held once it had started.
+    """
+
+    compiled: ClassVar[bool] = False
+
+    def __init__(self, **parameters: Any) -> None:
+        vars(self).update(validate(parameter_model(type(self)), parameters).model_dump())
+
+
+def per_class(function: Callable[[type[T]], R]) -> Callable[[type[T]], R]:
+    """Cache a function of a class, keeping its types."""
+    return typing.cast(Callable[[type[T]], R], functools.cache(function))
+
+
+class Declared:
+    """Base of the class attributes that are annotated, but are not parameters."""
+
+
+@per_class
+def parameter_model(plugin: type[Plugin]) -> type[Section]:
+    """The model that checks a plug-in's parameters."""
+    fields: dict[str, Any] = {}
+    for name, hint in typing.get_type_hints(plugin, include_extras=True).items():
+        default = getattr(plugin, name, ...)
+        hidden = name.startswith("_") or name == "compiled" or typing.get_origin(hint) is ClassVar
+        if not hidden and not isinstance(default, Declared):
+            fields[name] = (hint, default)
+    return create_model(plugin.__name__, __base__=Section, **fields)
+
+
+def parameters_of(plugin: type[Plugin]) -> list[tuple[str, str, str, str]]:
+    """Name, default, unit and meaning of each parameter, as text."""
+
+    def row(name: str, field: FieldInfo) -> tuple[str, str, str, str]:
+        extra = field.json_schema_extra if isinstance(field.json_schema_extra, dict) else {}
+        default = "required" if field.is_required() else "–" if field.default is None else str(field.default)
+        return name, default, str(extra.get("unit", "")), field.description or ""
+
+    return [row(*item) for item in parameter_model(plugin).model_fields.items()]
+
+
+@functools.cache
+def _entry_points(group: Group) -> dict[str, importlib.metadata.EntryPoint]:
+    return {point.name: point for point in importlib.metadata.entry_points(group=f"hil.{group}")}
+
+
+def plugins(group: Group) -> dict[str, type[Plugin]]:
+    """The installed "controllers" or "devices", by name."""
+    try:
+        return {name: find(group, name, Plugin) for name in sorted(_entry_points(group))}
+    except Mistake as mistake:
+        raise InputError(f"One of the {group} {mistake}") from None
+
+
+def split_kind(kind: str) -> tuple[Path, str] | None:
+    """The file and the class of a kind written as `my_file.py:MyClass`."""
+    file, colon, name = kind.rpartition(":")
+    return (Path(file), name) if colon and file.lower().endswith(".py") else None
+
+
+P = TypeVar("P", bound=Plugin)
+
+
+def find(group: Group, kind: str, base: type[P]) -> type[P]:
+    """The class that `kind` names: an entry point, or `my_file.py:MyClass`."""
+    if own := split_kind(kind):
+        classes = vars(_load_file(own[0]))
+        if own[1] not in classes:
+            known = [n for n, c in classes.items() if isinstance(c, type) and base in c.__mro__[1:]]
+            raise Mistake(f"names no class in {own[0].name}. {choices(own[1], known)}")
+        found = classes[own[1]]
+    elif kind in _entry_points(group):
+        try:
+            found = _entry_points(group)[kind].load()
+        except Exception as error:
+            raise Mistake(f"cannot be loaded: {describe(error)}. Reinstall the package of {kind}.") from None
+    else:
+        known = list(_entry_points(group))
+        raise Mistake(f"cannot be {kind!r}. {choices(kind, known)} Name your own as my_file.py:MyClass.")
+    if not (isinstance(found, type) and issubclass(found, base)):
+        raise Mistake(f"is no {base.__name__}. Derive the class from hil.{base.__name__}.")
+    try:
+        parameter_model(found).model_rebuild()
+    except Exception as error:
+        raise Mistake(
+            f"has a parameter that a file cannot set ({describe(error).splitlines()[0]}). "
+            "Annotate parameters as float, int, bool, str or list[float], and make state in start()."
+        ) from None
+    return found
+
+
+def _load_file(path: Path) -> ModuleType:
+    try:
+        source = path.read_bytes()
+    except OSError as error:
+        raise Mistake(f"cannot read {path}: {error.strerror}. Paths are relative to the experiment file.") from None
+    # Named by its content, so that an edited file is a new module and cannot shadow a real one.
+    name = "hil_user_" + hashlib.sha256(str(path).encode() + source).hexdigest()[:16]
+    if name not in sys.modules:
+        module = sys.modules[name] = ModuleType(name)
+        module.__file__ = str(path)
+        sys.path.append(str(path.parent))  # it may import the files beside it
+        try:
+            exec(compile(source, str(path), "exec", dont_inherit=True), vars(module))
+        except (Exception, SystemExit) as error:
+            del sys.modules[name]
+            raise Mistake(f"cannot be imported: {describe(error)}. Mend {path.name}.") from None
+        finally:
+            sys.path.remove(str(path.parent))
+    return sys.modules[name]

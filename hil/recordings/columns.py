@@ -1,0 +1,88 @@
+"""What every kind of recording is read as: named columns of numbers. And finding things among the names."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from ..errors import Mistake, choices
+from ..vector import Array
+
+MAX_BYTES = 1_000_000_000
+
+SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
+METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3}
+_SPELLINGS = {
+    r"s|secs?|seconds?": "s",
+    r"ms|msecs?|millis|milliseconds?": "ms",
+    r"[uµμ]s|[uµμ]secs?|micros|microseconds?": "us",
+    r"ns|nsecs?|nanos|nanoseconds?": "ns",
+    r"m|met(er|re)s?": "m",
+    r"cm|centimet(er|re)s?": "cm",
+    r"mm|millimet(er|re)s?": "mm",
+}
+
+
+@dataclass
+class Columns:
+    """Columns that are read when asked for.
+
+    Attributes:
+        file: Its name, for messages.
+        names: One for each column; "" where it has none.
+        read: From column indices to their values, shape (rows, len(indices)), NaN where a cell is empty.
+        notes: What the user should know of how it was read.
+    """
+
+    file: str
+    names: list[str]
+    read: Callable[[Sequence[int]], Array]
+    notes: list[str] = field(default_factory=list)
+
+    def listed(self) -> str:
+        """The columns, for a message."""
+        if not any(self.names):
+            return f"It has {len(self.names)} columns without names, which count from 1."
+        return f"It has {', '.join(filter(None, self.names[:40]))}{', …' * (len(self.names) > 40)}."
+
+    def index(self, column: str | int, key: str) -> int:
+        """The column that the user gave for `key`, by name or by its number from 1."""
+        if isinstance(column, int):
+            if not 1 <= column <= len(self.names):
+                raise Mistake(f"cannot be {column}: {self.file} has columns 1 to {len(self.names)}.", key)
+            return column - 1
+        tests: list[Callable[[str], Any]] = [
+            lambda name: name == column,
+            lambda name: words(name) == words(column),
+            lambda name: split_unit(name)[0] == words(column),
+            lambda name: words(name)[-len(words(column)) :] == words(column),
+        ]
+        for test in tests:
+            found = [index for index, name in enumerate(self.names) if name and test(name)]
+            if len(found) == 1:
+                return found[0]
+            if found:
+                which = ", ".join(f"{index + 1} ({self.names[index]})" for index in found)
+                raise Mistake(f"fits several columns of {self.file}: {which}. Give one's number.", key)
+        known = choices(column, filter(None, self.names[:40])) if any(self.names) else self.listed()
+        raise Mistake(f"names {column}, which is not in {self.file}. {known}", key)
+
+
+def words(name: str) -> tuple[str, ...]:
+    """A name's words, in lower case."""
+    return tuple(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()))
+
+
+def unit_named(word: str) -> str | None:
+    """The symbol of the unit of time or length that a word spells."""
+    return next((unit for spelt, unit in _SPELLINGS.items() if re.fullmatch(spelt, word.lower())), None)
+
+
+def split_unit(name: str) -> tuple[tuple[str, ...], str | None]:
+    """A name's words without its unit, and that unit: "Time (ms)", "time_ms" and "x in mm" all have one."""
+    if bracket := re.fullmatch(r"(.*?)\s*[(\[]([^\d()\[\]][^()\[\]]*)[)\]]", name):
+        return words(bracket[1]), unit_named(bracket[2].strip()) or bracket[2]
+    parts = words(name)
+    if parts and (unit := unit_named(parts[-1])):
+        return (parts[:-2] if parts[-2:-1] == ("in",) else parts[:-1]), unit
+    return parts, None

@@ -1,0 +1,120 @@
+"""Find time and position among a recording's columns, where their names make it plain."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..errors import Mistake
+from ..vector import Array
+from .columns import SECONDS, Columns, split_unit, words
+
+_TIME = {
+    "t",
+    "time",
+    "times",
+    "timestamp",
+    "timestamps",
+    "stamp",
+    "ts",
+    "tout",
+    "elapsed",
+    "zeit",
+    "temps",
+    "tiempo",
+}
+_POSITION = {"", "t", "p", "pos", "position", "positions", "translation", "point", "xyz", "loc", "location"}
+_OTHER = re.compile(
+    r"q|quat\w*|orientation|rot\w*|r|v|vel\w*|speed|twist|a|acc\w*|f|force|torque|wrench|w|ang\w*|gyro?|mag"
+)
+_BARE_WIDTHS = (4, 8)  # time and position, alone or before a quaternion
+
+
+def time_column(columns: Columns, given: str | int | None) -> int | None:
+    """The column of the time, or None if no name is one of time's."""
+    if given is not None:
+        return columns.index(given, "time")
+    if not any(columns.names):
+        return 0 if len(columns.names) in _BARE_WIDTHS else None
+    stems = [split_unit(name) for name in columns.names]
+    ranks = [
+        [i for i, (stem, _) in enumerate(stems) if stem[-2:] == ("header", "stamp")],  # when it was measured
+        [i for i, (stem, unit) in enumerate(stems) if "".join(stem) in _TIME or (not stem and unit in SECONDS)],
+        [i for i, (stem, _) in enumerate(stems) if {"t"} != _TIME & set(stem) != set()],
+    ]
+    found = next(filter(None, ranks), [])
+    if len(found) > 1:
+        names = ", ".join(columns.names[index] for index in found)
+        raise Mistake(f"is needed, as {columns.file} has several times. Set it to one of {names}.", "time")
+    return found[0] if found else None
+
+
+def seconds_per_unit(columns: Columns, index: int, stamps: Array, given: str | None, step: float = 0.5) -> float:
+    """The unit of time: as given, as named, as the epoch shows, or seconds if steps are within `step`."""
+    named = split_unit(columns.names[index])[1]
+    if given and named in SECONDS and named != given:
+        raise Mistake(f"is {given}, but {columns.file} says {named}. Remove it, or mend the header.", "time_unit")
+    if given or named in SECONDS:
+        return SECONDS[given or named or "s"]
+    for unit, factor in SECONDS.items():
+        if 8e8 < stamps[0] * factor < 4e9 and np.ptp(stamps) * factor > 1e-3:  # the years 1995 to 2096
+            if unit != "s":
+                columns.notes.append(f"{columns.file}: its times were read as {unit} since 1970.")
+            return factor
+    usual = float(np.median(rises)) if len(rises := (steps := np.diff(stamps))[steps > 0]) else 0.0
+    if usual > step or named:
+        likely = "ms" if usual < 500 else "us" if usual < 5e5 else "ns"
+        raise Mistake(
+            f"is needed: time in {columns.file} goes in steps of {usual:g}, so it may be in {likely}. "
+            "Set it to s, ms, us or ns.",
+            "time_unit",
+        )
+    return 1.0
+
+
+def _axis(name: str) -> tuple[tuple[str, ...], str] | None:
+    """A name without its axis, and that axis: pos_x, x_pos, tx and pos(1) all have one."""
+    stem = split_unit(name)[0]
+    if element := re.fullmatch(r"(.*)\((\d+)\)", name):
+        return words(element[1]), element[2]
+    for index in (len(stem) - 1, 0) if stem else ():
+        if axis := re.fullmatch(r"([xyz])(\d*)", stem[index]):
+            return (*stem[:index], *stem[index + 1 :], *filter(None, [axis[2]])), axis[1]
+    if stem and stem[-1][-1] in "xyz":
+        return (*stem[:-1], stem[-1][:-1]), stem[-1][-1]
+    return ((*stem[:-1], stem[-1][1:]), stem[-1][0]) if stem and stem[-1][0] in "xyz" else None
+
+
+def _triples(columns: Columns) -> dict[tuple[str, ...], list[int]]:
+    groups: dict[tuple[str, ...], list[tuple[str, int]]] = {}
+    for index, name in enumerate(columns.names):
+        if found := _axis(name):
+            groups.setdefault(found[0], []).append((found[1], index))
+    whole = {stem: sorted(axes) for stem, axes in groups.items()}
+    return {
+        stem: [index for _, index in axes]
+        for stem, axes in whole.items()
+        if "".join(axis for axis, _ in axes) in ("xyz", "123")
+    }
+
+
+def position_columns(columns: Columns, given: str | int | Sequence[str | int] | None) -> list[int]:
+    """The one to three columns of the position. `given` lists them, or names what their names share."""
+    triples = _triples(columns)
+    if isinstance(given, str):
+        fitting = [found for stem, found in triples.items() if stem[-len(words(given)) :] == words(given)]
+        if words(given) in triples or len(fitting) == 1:
+            return triples.get(words(given)) or fitting[0]
+    if given is not None:
+        return [columns.index(one, "position") for one in ([given] if isinstance(given, str | int) else given)]
+    if not any(columns.names) and len(columns.names) in (3, *_BARE_WIDTHS):
+        first = int(len(columns.names) > 3)
+        columns.notes.append(f"{columns.file} has no header, so it was read as {'time, ' * first}x, y, z.")
+        return [first, first + 1, first + 2]
+    possible = [stem for stem in triples if not any(map(_OTHER.fullmatch, stem[-2:]))]
+    plain = [stem for stem in possible if "".join(stem[-1:]) in _POSITION]
+    if len(plain) == 1 or len(possible) == 1:
+        return triples[(plain or possible)[0]]
+    options = [f"[{', '.join(columns.names[index] for index in found)}]" for found in triples.values()]
+    mend = f"Set it to {' or '.join(options[:12])}." if options else f"List its columns. {columns.listed()}"
+    raise Mistake(f"is needed, as the names in {columns.file} do not make it plain. {mend}", "position")
