@@ -1,0 +1,27 @@
+"""The paper's dynamic coupling and damping injection, without delay (section III-B)."""
+
+from hil.controller import Robot, signal
+from hil.plugin import parameter
+from hil.vector import ZERO, Vector, add, dot, scale, sub
+
+from .potential import PotentialController, mismatch, stiffness
+
+
+class Dynamic(PotentialController):
+    """The paper's law (13), whose gain K_i(t) meets (24) with equality."""
+
+    P: float = parameter(20.0, "", "Height of the potential (2)", gt=0)
+    D: float = parameter(3.0, "N s/m", "Fixed damping", ge=0)
+    sigma: float = parameter(1.0, "", "σ, the slope of the surface (6)", gt=0)
+    rho: float = parameter(1.0, "1/s", "ρ, the rate at which V₁ decays", gt=0)
+
+    gain: float = signal("N s/m")
+
+    def step(self, robot: Robot) -> Vector:
+        theta, total = ZERO, 0.0
+        for neighbour in robot.neighbours:
+            offset = sub(robot.position, neighbour.position)
+            theta = add(theta, scale(stiffness(self, dot(offset, offset)), offset))
+            total += mismatch(self, dot(offset, offset))
+        self.gain = self.sigma * total + self.informed / 4 + self.rho * self.inertia_max / 2
+        return sub(scale(-(self.sigma * self.gain + self.B), theta), scale(self.gain + self.D, robot.velocity))

@@ -1,0 +1,45 @@
+"""The paper's dynamic control under time-varying delays (section III-C)."""
+
+from hil.controller import Robot, Setup, signal
+from hil.graph import degrees, spectrum
+from hil.plugin import parameter
+from hil.vector import ZERO, Vector, add, norm, scale, sub
+
+from .potential import PotentialController, mismatch, stiffness
+
+
+class DynamicDelayed(PotentialController):
+    """The paper's law (30), whose gain K_i(t) follows (47) with Λ of (19)."""
+
+    P: float = parameter(15.0, "", "Height of the potential (2)", gt=0)
+    D: float = parameter(10.0, "N s/m", "Fixed damping", ge=0)
+    sigma: float = parameter(0.1268, "", "σ, the slope of the surface (6)", gt=0)
+    rho: float | None = parameter(None, "1/s", "ρ in (47); the swarm's largest ρ̄_i if left out", gt=0)
+    sigma_bar: float = parameter(1.0, "", "σ̄, above σ", gt=0)
+    kappa: float = parameter(0.5, "", "κ: the share of ε that is kept for motion during a delay", gt=0, lt=1)
+    max_delay: float = parameter(0.01, "s", "T̄, the bound on the age of a message", gt=0)
+
+    gain: float = signal("N s/m")
+
+    def start(self, setup: Setup) -> None:
+        super().start(setup)
+        if not self.sigma < self.sigma_bar:
+            raise ValueError(f"sigma must be below sigma_bar, {self.sigma_bar:g}, for (47). Lower it.")
+        self.slack = self.kappa * (self.epsilon or 0.0)  # κε
+        self.r_bar = setup.radius - self.slack
+        # ρ̄_i, below (40), is largest at the robots with the fewest links.
+        room = self.slack**2 * (self.R - self.r_bar**2) / (self.r_bar**2 * self.R)
+        fewest = min(degrees(setup.edges).values(), default=1)
+        self.rho_bar = 4 * spectrum(setup.edges)[0] * room / (fewest * self.max_delay)
+        self.floor = (self.rho or self.rho_bar) * self.inertia_max / 2 + self.B / self.sigma_bar
+
+    def step(self, robot: Robot) -> Vector:
+        theta, total = ZERO, 0.0
+        for neighbour in robot.neighbours:
+            offset = sub(robot.position, neighbour.position)
+            distance = norm(offset)
+            theta = add(theta, scale(stiffness(self, distance**2), offset))
+            total += mismatch(self, min(self.r_bar, distance + self.slack) ** 2)  # at χ of (42)
+        boost = self.sigma_bar / (self.sigma_bar - self.sigma)
+        self.gain = boost * (self.sigma * total + self.informed / 4 + self.floor)
+        return sub(scale(-(self.sigma * self.gain + self.B), theta), scale(self.gain + self.D, robot.velocity))

@@ -1,0 +1,1 @@
+"""The built-in devices. The harness finds them by entry point."""
