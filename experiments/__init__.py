@@ -1,0 +1,1 @@
+"""The examples that `hil init` copies."""

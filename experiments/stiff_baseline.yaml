@@ -1,0 +1,28 @@
+# The rig and the stroke of fast_move.yaml, against a baseline that is tuned well.
+description: >-
+  The stroke of fast_move.yaml again. With stiff springs between its virtual points, the baseline keeps every
+  link too, and follows the master more closely than the paper's controller. The loss in fast_move.yaml
+  comes from a gain that the paper does not give.
+duration: 50
+master: {device: mock_falcon, scale: 2.5, gain: 10, max_force: 1.0}
+operator:
+  kind: waypoints
+  points:
+    - {name: A, time: 0, position: [0, 0, 0]}
+    - {name: B, time: 17, position: [-0.03, -0.04, 0.02]}
+    - {name: C, time: 35, position: [-0.08, 0.05, 0.03]}
+    - {name: D, time: 35.3, position: [0.08, -0.06, -0.02]}
+swarm:
+  radius: 0.1
+  edges: [[1, 2], [1, 3]]
+  robots:
+    - {device: mock_touch, start: [0, 0, 0]}
+    - {device: mock_touch, start: [0, 0.005, 0]}
+    - {device: mock_touch, start: [0, -0.005, 0]}
+trials:
+  virtual_point:
+    controller: virtual_point     # the defaults: coupling 40, barrier 0.1
+    expect: {connected: true}
+  dynamic:
+    controller: dynamic
+    expect: {connected: true}

@@ -1,0 +1,1 @@
+"""Metrics, figures and reports. They read logs and nothing else."""

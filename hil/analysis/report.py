@@ -1,0 +1,39 @@
+"""The figures and the report of a set of logs."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from ..logs.reader import Log
+from . import figures, table
+from .curves import Curves, curves
+from .page import house_style, save, write_page
+from .result import checks
+
+
+def _trial(name: str, log: Log, drawn: Curves, folder: Path) -> dict[str, Any]:
+    paths = Figure(figsize=(5.2, 4.4))
+    figures.draw_paths(paths.add_axes((0, 0.04, 0.95, 0.9), projection="3d"), log, drawn)
+    distances = Figure(figsize=(7, 2.9), layout="constrained")
+    figures.draw_distances(distances.add_subplot(), log, drawn)
+    pictures = {}
+    for kind, figure in {"paths": paths, "distances": distances}.items():
+        figure.axes[0].set_title(figures.plain(name), pad=2 if kind == "paths" else None)
+        pictures[kind] = save(figure, folder, f"{name}_{kind}")
+    return {"name": name, "log": log, "checks": checks(log), "pictures": pictures}
+
+
+def write_report(logs: Mapping[str, Log], folder: Path) -> None:
+    """Write figures/ and report.html into `folder`."""
+    drawn = {name: curves(log) for name, log in logs.items()}
+    with house_style():
+        write_page(
+            folder,
+            "run.html",
+            descriptions=dict.fromkeys(log.experiment.get("description", "") for log in logs.values()),
+            metrics=table.comparison({name: log.metrics for name, log in logs.items()}),
+            comparison=save(figures.comparison(logs, drawn), folder, "comparison"),
+            trials=[_trial(name, log, drawn[name], folder) for name, log in logs.items()],
+        )

@@ -1,0 +1,132 @@
+"""A set of logs, and the files that are made from them."""
+
+import json
+import logging
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+from ..errors import InputError
+from ..logs.reader import Log
+from ..output import results_folder, write_text, writing
+from .expect import verdicts
+
+
+@dataclass(frozen=True)
+class Result:
+    """What a run or a plot left in `folder`, with each trial's log by name."""
+
+    folder: Path
+    logs: dict[str, Log]
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """The content of summary.json."""
+        return {"trials": {name: log.metrics for name, log in self.logs.items()}}
+
+    @property
+    def failures(self) -> list[str]:
+        """One sentence for each trial that did not complete, and for each expectation that was not met."""
+        return [f"{name}: {said}" for name, log in self.logs.items() for _, met, said in checks(log) if not met]
+
+    @property
+    def exit_code(self) -> int:
+        """130 if interrupted, else 3 after a fault, else 1 if an expectation failed, else 0."""
+        statuses = {log.status for log in self.logs.values()}
+        return 130 if "interrupted" in statuses else 3 if statuses - {"complete"} else int(bool(self.failures))
+
+    def write(self, figures: bool = True, junit: str | Path | None = None) -> None:
+        """Write summary.json and, if asked, the figures with the report, and a JUnit file."""
+        try:
+            write_text(self.folder / "summary.json", json.dumps(self.summary, indent=2) + "\n")
+            if junit is not None:
+                write_text(Path(junit), _junit(self.logs))
+            if figures:
+                from .report import write_report
+
+                with writing(self.folder):
+                    write_report(self.logs, self.folder)
+        except InputError as error:
+            if self.exit_code in (0, 1):
+                raise
+            logging.getLogger("hil").warning(str(error))  # the fault, such as a full disk, is the news
+
+
+def checks(log: Log) -> list[tuple[str, bool, str]]:
+    """Name, success and a sentence: for the run itself and, if it is complete, for each expectation."""
+    if log.status != "complete":
+        return [("status", False, f"{log.status}. {log.reason or 'Its writer died, or is still at work.'}")]
+    return [("status", True, "complete"), *verdicts(log.experiment.get("expect", {}), log.metrics)]
+
+
+def _junit(logs: dict[str, Log]) -> str:
+    root = ElementTree.Element("testsuites")
+    suite = ElementTree.SubElement(root, "testsuite", name="hil", tests=str(len(logs)))
+    for name, log in logs.items():
+        case = ElementTree.SubElement(suite, "testcase", classname="hil", name=name)
+        if said := "\n".join(said for _, met, said in checks(log) if not met):
+            said = re.sub(r"[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]", "?", said)  # XML cannot hold these
+            ElementTree.SubElement(case, "failure" if log.status == "complete" else "error", message=said).text = said
+    for tag in ("failure", "error"):
+        suite.set(f"{tag}s", str(len(suite.findall(f"*/{tag}"))))
+    ElementTree.indent(root)
+    return '<?xml version="1.0" encoding="utf-8"?>\n' + ElementTree.tostring(root, encoding="unicode") + "\n"
+
+
+def remove_results(folder: Path, names: Sequence[str]) -> None:
+    """Remove what a new run of these trials replaces, so that nothing stale stands beside its logs."""
+    stale = [folder / "summary.json", folder / "report.html", *folder.glob("figures/comparison.*")]
+    for name in names:
+        stale += [folder / f"{name}.h5"]
+        stale += [path for path in folder.glob("figures/*.p[nd][gf]") if path.stem.rpartition("_")[0] == name]
+    with writing(folder):
+        for path in stale:
+            path.unlink(missing_ok=True)
+
+
+def _gather(sources: Sequence[Path]) -> dict[str, Log]:
+    logs: dict[Path, Log] = {}
+    for source in sources:
+        with writing(source):
+            paths = [p for p in source.glob("*.h5") if p.name[0] != "."] if source.is_dir() else [source]
+        if not paths:
+            raise InputError(f"{source}: holds no .h5 log. Give the folder that `hil run` wrote, or a log.")
+        found = sorted(map(Log, paths), key=lambda log: (str(log.attributes.get("started")), log.name))
+        logs |= {log.path.resolve(): log for log in found}
+    names = [log.name.casefold() for log in logs.values()]
+    labelled: dict[str, Log] = {}
+    for path, log in logs.items():
+        # Namesakes from different runs are told apart by their folders.
+        label = log.name
+        if names.count(label.casefold()) > 1:
+            label = re.sub(r"[^\w.-]", "_", f"{path.parent.name[-48:]}-{path.stem[:64]}").lstrip(".")
+        while label.casefold() in map(str.casefold, labelled):
+            label += "+"
+        labelled[label] = log
+    return labelled
+
+
+def plot(*sources: str | Path, out: str | Path | None = None, overwrite: bool = False) -> Result:
+    """Make summary.json, the figures and the report from logs alone.
+
+    Args:
+        sources: Logs, and folders of logs, of one run or of several.
+        out: Where to write. By default one run is redrawn in its own folder, and any other choice of logs
+            gets a new folder under runs/.
+        overwrite: Replace the report of other logs in `out`.
+    """
+    if not sources:
+        raise InputError("There is nothing to plot. Give a log, or a folder of logs.")
+    logs = _gather([Path(source) for source in sources])
+    home = next(iter(logs.values())).path.parent
+    whole = {log.path.resolve() for log in logs.values()} == {path.resolve() for path in home.glob("[!.]*.h5")}
+    if whole and (out is None or Path(out).resolve() == home.resolve()):
+        folder = home
+    else:
+        folder = results_folder(out, "comparison", overwrite, ["summary.json", "report.html"])
+    result = Result(folder, logs)
+    result.write()
+    return result

@@ -1,0 +1,24 @@
+"""Metrics as text, the same in the terminal and in the report."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from .expect import METRICS
+
+
+def cell(value: Any) -> str:
+    """A metric's value, to three figures."""
+    if value is None or isinstance(value, bool | str):
+        return "–" if value is None else value if isinstance(value, str) else "yes" if value else "NO"
+    return f"{value:.0f}" if 1000 <= abs(value) < 1e7 else f"{value:.3g}"
+
+
+def comparison(trials: Mapping[str, Mapping[str, Any]]) -> list[list[str]]:
+    """A heading, and one row for each metric, with a column for each trial."""
+    rows = [["", *trials], ["status", *(cell(metrics.get("status")) for metrics in trials.values())]]
+    for name, (unit, title) in METRICS.items():
+        if any(name in metrics for metrics in trials.values()):
+            values = (metrics.get(name) for metrics in trials.values())
+            cells = [f"{v:.3f}" if name == "first_link_loss" and v is not None else cell(v) for v in values]
+            rows.append([f"{title} [{unit}]" if unit else title, *cells])
+    return rows

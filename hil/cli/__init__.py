@@ -1,0 +1,50 @@
+"""The command line. Each command is a thin call to a public function, which it imports only when run."""
+
+import contextlib
+import io
+import logging
+import os
+import sys
+
+import typer
+
+from ..errors import HilError
+from . import core
+
+app = typer.Typer(
+    help="A hardware-in-the-loop benchmark for connectivity-preserving swarm teleoperation.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for group in (core,):
+    app.add_typer(group.app)
+
+
+class _Notices(logging.Handler):
+    """Writes to whatever standard error is now, so that lines appear above a progress bar."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        with contextlib.suppress(OSError):  # a closed terminal must not end a run early
+            print(
+                f"{'note: ' * (record.levelno > logging.INFO)}{record.getMessage()}",
+                file=sys.stderr,
+                flush=True,
+            )
+
+
+def main() -> None:
+    """Run the command in `sys.argv`, and exit with its code."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads would spin against the loop
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
+    logger = logging.getLogger("hil")
+    logger.setLevel(logging.INFO)
+    logger.handlers = [_Notices()]
+    try:
+        app(prog_name="hil")
+    except HilError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(error.exit_code)

@@ -1,0 +1,63 @@
+"""Options and output that several commands share."""
+
+import contextlib
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from ..errors import InputError
+
+if TYPE_CHECKING:
+    from ..analysis.result import Result
+
+File = Annotated[Path, typer.Argument(help="The experiment file.", metavar="FILE")]
+Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Where to write; by default a new folder in runs/.")]
+Trials = Annotated[list[str] | None, typer.Option("--trial", metavar="NAME", help="Only this trial. Repeatable.")]
+Sets = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Override a key, as in master.gain=20. Repeatable."),
+]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an earlier result.")]
+
+
+def overrides(sets: Sequence[str] | None) -> dict[str, Any]:
+    """`--set` flags as values by dotted key. Values are YAML."""
+    from ..experiment.tree import parse
+
+    found: dict[str, Any] = {}
+    for flag in sets or ():
+        key, equals, value = (part.strip() for part in flag.partition("="))
+        if not (key and equals):
+            raise InputError(f"--set {flag}: must be KEY=VALUE, as in --set master.gain=20.")
+        found.pop(key, None)  # the last one given is applied last
+        found[key] = parse(value, f"--set {key}", lines=False)
+    return found
+
+
+def print_table(rows: Sequence[Sequence[str]], right: bool = True) -> None:
+    """Print rows of plain text, the first being the heading. No cell is ever cut short."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    for index, title in enumerate(rows[0]):
+        table.add_column(title, justify="right" if index and right else "left", overflow="fold")
+    for row in rows[1:]:
+        table.add_row(*row)
+    Console(markup=False, emoji=False, highlight=False, width=None if sys.stdout.isatty() else 400).print(table)
+
+
+def show(result: "Result") -> None:
+    """Print the comparison, what failed, and where the files are."""
+    from ..analysis.table import comparison
+
+    with contextlib.suppress(OSError):  # the terminal may be gone, and the exit code still counts
+        print_table(comparison(result.summary["trials"]))
+        report = result.folder / "report.html"
+        print(f"\nResults: {report if report.exists() else result.folder}", flush=True)
+        for failure in result.failures:
+            print(f"FAILED {failure}", file=sys.stderr)

@@ -1,0 +1,69 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from hil.loop.rig import Rig, open_mocks
+from hil.loop.simulate import simulate
+from hil.runner import simulate_to_log
+from tests.benchmarks import peer
+from tests.helpers import EXPERIMENTS, run, swarm, trial, write
+
+
+def step(trial):
+    assert simulate(Rig(trial, open_mocks(trial)), lambda block: None).status == "complete"
+
+
+def peak_memory(*arguments):
+    """Of a `hil` command, [MB]."""
+    script = "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, capture_output=True);"
+    script += "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    return int(subprocess.check_output([sys.executable, "-c", script, sys.executable, "-m", "hil", *arguments])) / 1e3
+
+
+def test_the_peer_simulates_the_same_system():
+    log = run()
+    np.testing.assert_allclose(peer.simulate(log["master/position"]), log["robots/position"], atol=1e-12)
+
+
+@pytest.mark.parametrize(("logged", "target"), [(False, 50), (True, 10)])
+def test_beside_python_control(benchmark, report, logged, target):
+    case = trial(duration=100)
+    work = (lambda: simulate_to_log(case, Path("t.h5"))) if logged else (lambda: step(case))
+    benchmark.pedantic(work, rounds=7, warmup_rounds=1)
+    own, other = benchmark.stats["min"] / 100_000, peer.seconds_per_tick()
+    report(tick_us=own * 1e6, peer_us=other * 1e6, ratio=other / own)
+    assert other / own > target
+
+
+def test_a_tick_grows_linearly_with_the_swarm(benchmark, report):
+    cost = {}
+    for robots in (3, 30, 300):
+        case = trial(swarm=swarm([(n // 2, n) for n in range(2, robots + 1)]), duration=3000 / robots)
+        cost[f"us_per_robot_of_{robots}"] = peer.best(lambda case=case: step(case)) / 3
+    benchmark.pedantic(step, (case,), rounds=1)
+    report(**cost)
+    assert max(cost.values()) < 2 * min(cost.values())
+
+
+def test_memory_does_not_follow_duration(benchmark, report):
+    short = [peak_memory("run", write(duration=100)) for _ in range(2)][-1]  # the first may compile
+    long = benchmark.pedantic(peak_memory, ("run", write(duration=1000)), rounds=1)
+    report(short_mb=short, long_mb=long, ratio=long / short)
+    assert long / short < 1.5
+
+
+def test_the_whole_command(benchmark, report, tmp_path):
+    def command():
+        words = [sys.executable, "-m", "hil", "run", EXPERIMENTS / "fast_move.yaml"]
+        cache = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+        said.append(subprocess.run(words, env=cache, check=True, capture_output=True, text=True).stderr)
+
+    said = []
+    first = peer.best(command, 1)
+    benchmark.pedantic(command, rounds=3)
+    report(first_s=first, later_s=benchmark.stats["min"])
+    assert ["Compiling" in text for text in said] == [True, False, False, False]
