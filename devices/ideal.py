@@ -8,6 +8,7 @@ class Ideal(Device):
     """A master that is exactly on the operator's path, whatever force it is given."""
 
     compiled = True
+    simulated = True
     roles = ("master",)
 
     def read(self, port: Port) -> tuple[Vector, Vector, float]:

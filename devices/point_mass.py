@@ -23,6 +23,7 @@ class PointMass(Device):
     """m ẍ + b ẋ = F, solved exactly over each tick. By default it has no flaw at all."""
 
     compiled = True
+    simulated = True
     roles = ("robot",)
 
     mass: float = parameter(0.1, "kg", "m", ge=1e-9, le=1e9)

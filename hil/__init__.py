@@ -11,10 +11,12 @@ if TYPE_CHECKING:
     from . import vector
     from .analysis.result import Result, plot
     from .controller import Controller, Robot, Setup, signal
-    from .device import Device, Limits, Place, Port
+    from .device import Device, Finding, Limits, Place, Port
     from .errors import DeviceError, HilError, InputError
     from .examples import init
     from .logs.reader import Log, load_log
+    from .paced.axes import check_axes
+    from .paced.doctor import doctor
     from .plugin import parameter, plugins
     from .runner import run
 
@@ -22,6 +24,7 @@ __all__ = [
     "Controller",
     "Device",
     "DeviceError",
+    "Finding",
     "HilError",
     "InputError",
     "Limits",
@@ -31,6 +34,8 @@ __all__ = [
     "Result",
     "Robot",
     "Setup",
+    "check_axes",
+    "doctor",
     "init",
     "load_log",
     "parameter",
@@ -44,10 +49,12 @@ __all__ = [
 _HOMES = {
     "analysis.result": ["Result", "plot"],
     "controller": ["Controller", "Robot", "Setup", "signal"],
-    "device": ["Device", "Limits", "Place", "Port"],
+    "device": ["Device", "Finding", "Limits", "Place", "Port"],
     "errors": ["DeviceError", "HilError", "InputError"],
     "examples": ["init"],
     "logs.reader": ["Log", "load_log"],
+    "paced.axes": ["check_axes"],
+    "paced.doctor": ["doctor"],
     "plugin": ["parameter", "plugins"],
     "runner": ["run"],
 }

@@ -1,9 +1,9 @@
 """The device interface, the same for mocks and drivers."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import ClassVar, Literal, NamedTuple
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 
@@ -60,15 +60,23 @@ class Limits:
         force: The harness shortens every command to this, [N].
         lower: The corner of the box in which it works well, [m].
         upper: The opposite corner, [m].
+        stiffness: The most that it renders stably, [N/m].
+        damping: Likewise, [N s/m].
     """
 
     force: float = math.inf
     lower: Vector = (-math.inf, -math.inf, -math.inf)
     upper: Vector = (math.inf, math.inf, math.inf)
+    stiffness: float = math.inf
+    damping: float = math.inf
 
-    def moved(self, origin: Sequence[float]) -> "Limits":
-        """The limits of the same device with its origin at `origin` [m]."""
-        return replace(self, lower=np.add(self.lower, origin), upper=np.add(self.upper, origin))
+
+class Finding(NamedTuple):
+    """One line of `hil doctor`. `mend` says what to do if the level is not "ok"."""
+
+    level: Literal["ok", "warn", "fail"]
+    text: str
+    mend: str = ""
 
 
 class Device(Plugin):
@@ -79,9 +87,12 @@ class Device(Plugin):
 
     Attributes:
         roles: What it can serve as.
+        simulated: True for a mock. Any other device is taken to have motors: it runs paced, guarded and
+            supervised, and must have `zero` and `mock`.
     """
 
     roles: ClassVar[tuple[Literal["master", "robot"], ...]] = ("master", "robot")
+    simulated: ClassVar[bool] = False
 
     def limits(self) -> Limits:
         """Known without opening the device."""
@@ -93,7 +104,7 @@ class Device(Plugin):
         return bool(np.all(position >= limits.lower) and np.all(position <= limits.upper))
 
     def open(self, place: Place) -> None:
-        """Connect, or make a mock's state. Always plain Python."""
+        """Connect, with no force, or make a mock's state. Always plain Python. Raise DeviceError to refuse."""
 
     def read(self, port: Port) -> tuple[Vector, Vector, float]:
         """Position [m], velocity [m/s], and the age of that sample [s]."""
@@ -102,3 +113,37 @@ class Device(Plugin):
     def write(self, port: Port) -> None:
         """Apply `port.force`. A mock moves on by `port.dt`."""
         raise NotImplementedError(f"{type(self).__name__} has no write(self, port)")
+
+    def identity(self) -> dict[str, Any]:
+        """Model, serial number and the like, for the log, once it is open."""
+        return {}
+
+    def zero(self) -> None:
+        """Command zero force, and return once the device has it. Quick, and safe to call at any time."""
+        raise NotImplementedError(f"{type(self).__name__} has no zero(self)")
+
+    def close(self) -> None:
+        """Let go of the device, also after an `open` that failed half way."""
+
+    def rescue(self, place: Place) -> None:
+        """Zero the force from another process, after the one that opened the device has died."""
+        try:
+            self.open(place)
+            self.zero()
+        finally:
+            self.close()
+
+    def mock(self) -> dict[str, Any]:
+        """The device that stands in for this one in rehearsals and under --mock, as in an experiment file."""
+        raise NotImplementedError(f"{type(self).__name__} has no mock(self)")
+
+    def address(self) -> str | None:
+        """What no two devices on one computer can share, such as a port."""
+        return None
+
+    def cue(self, running: bool) -> None:
+        """Show the operator, by a lamp say, whether a trial is running."""
+
+    def diagnose(self) -> Iterator[Finding]:
+        """For `hil doctor`: check what the device needs, without any force."""
+        yield from ()

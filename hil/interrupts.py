@@ -18,12 +18,16 @@ SIGNALS = {
 
 
 @contextmanager
-def interrupts() -> Iterator[Callable[[], str]]:
-    """Yield a function that gives the reason to stop, or "". A second signal raises KeyboardInterrupt."""
+def interrupts(heard: Callable[[], object] = lambda: None) -> Iterator[Callable[[], str]]:
+    """Yield a function that gives the reason to stop, or "".
+
+    `heard` is called at once on a signal. A second signal raises KeyboardInterrupt.
+    """
     reasons: list[str] = []
 
     def note(number: int, _: object) -> None:
         reasons.append(f"Stopped by {SIGNALS[number]}.")
+        heard()
         if len(reasons) > 1:
             raise KeyboardInterrupt
 

@@ -3,7 +3,7 @@
 import logging
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
@@ -36,4 +36,5 @@ def progress(label: str, total: float) -> Iterator[Callable[[float], None]]:
         yield advance
     finally:
         if drawn:
-            bar.stop()
+            with suppress(OSError):  # the terminal may be gone
+                bar.stop()

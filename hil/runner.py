@@ -1,5 +1,7 @@
 """`hil run`: from an experiment file to logs, metrics, figures and a verdict."""
 
+import itertools
+import logging
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -9,13 +11,16 @@ from .errors import InputError, Mistake
 from .experiment.load import Experiment, tell
 from .experiment.trial import Trial
 from .interrupts import interrupts
-from .logs.header import identities, open_log
+from .logs.header import open_log
 from .logs.reader import Log
 from .logs.rows import Block
 from .logs.writer import WriteError
 from .loop.rig import Rig, open_mocks
 from .loop.simulate import Ending, simulate
-from .output import results_folder
+from .output import refuse_existing, results_folder
+from .paced.process import Job
+from .paced.rehearsal import clear
+from .paced.session import Session
 from .progress import progress
 
 
@@ -28,6 +33,9 @@ def run(
     figures: bool = True,
     junit: str | Path | None = None,
     overwrite: bool = False,
+    realtime: bool = False,
+    mock: bool = False,
+    confirm: Callable[[str], bool] | bool = False,
 ) -> Result:
     """Run an experiment.
 
@@ -39,12 +47,17 @@ def run(
         figures: Draw the figures and write the report.
         junit: Also write the verdicts to this JUnit XML file.
         overwrite: Replace an earlier result in `out`.
+        realtime: Pace trials on mocks by the clock. Those with a real device always are.
+        mock: Swap each real device for its mock.
+        confirm: Whether to turn motors on despite a warning, or a function that is asked.
 
     Raises:
         InputError: Before anything has run.
+        DeviceError: If a device cannot be opened.
     """
     experiment = Experiment(file, overrides)
     chosen = [experiment.trial(name) for name in experiment.select([trials] if isinstance(trials, str) else trials)]
+    chosen = [trial.mocked() for trial in chosen] if mock else chosen
     tell(chosen)
     if junit is not None and Path(junit).is_dir():
         raise InputError(f"--junit {junit}: is a folder. Give the name of a file, such as junit.xml.")
@@ -53,26 +66,50 @@ def run(
             Rig(trial, open_mocks(trial))
         except Mistake as mistake:
             raise experiment.locate(trial.name, mistake) from None
-    folder = results_folder(out, experiment.file.stem, overwrite, ["*.h5", "summary.json", "report.html"])
-    remove_results(folder, [trial.name for trial in chosen])
-    logs = []
-    with interrupts() as stop:
-        for trial in chosen:
-            path = folder / f"{trial.name}.h5"
-            ending = simulate_to_log(trial, path, stop)
-            logs.append(Log(path))
-            if ending.status == "interrupted":
-                break
-    result = Result(folder, {log.name: log for log in logs})
-    result.write(figures and ending.status != "interrupted", junit)
+    held = ["*.h5", "summary.json", "report.html"]
+    if out is not None:
+        refuse_existing((path for pattern in held for path in Path(out).glob(pattern)), overwrite)
+    clear(chosen, confirm)
+    folder, paths = results_folder(out, experiment.file.stem), {}
+
+    def path_of(trial: Trial) -> Path:
+        remove_results(folder, trial.name)
+        paths[trial.name] = folder / f"{trial.name}.h5"
+        return paths[trial.name]
+
+    try:
+        _run_all(chosen, path_of, realtime)
+    finally:  # whatever ended the run, the trials that have a log get their metrics
+        result = Result(folder, {name: Log(path) for name, path in paths.items() if path.exists()})
+        if result.logs:
+            result.write(figures and result.exit_code != 130, junit)
     return result
+
+
+def _run_all(waiting: list[Trial], path_of: Callable[[Trial], Path], realtime: bool) -> None:
+    def rig(trial: Trial) -> dict[int, Any]:
+        return {slot: trial.plugs()[slot] for slot in trial.real_slots()}
+
+    while waiting:
+        real = rig(waiting[0])
+        if real or realtime:
+            together = list(next(itertools.groupby(waiting, rig))[1])
+            endings = list(Session(Job(together)).run(path_of))
+        else:
+            with interrupts() as stop:
+                endings = [simulate_to_log(waiting[0], path_of(waiting[0]), stop)]
+        waiting = waiting[len(endings) :]
+        # After a fault, real motors come on again only when a person starts them.
+        if endings[-1].status == "interrupted" or (real and endings[-1].status == "fault"):
+            if waiting:
+                logging.getLogger("hil").warning(f"Not run: {', '.join(trial.name for trial in waiting)}.")
+            return
 
 
 def simulate_to_log(trial: Trial, path: Path, stop: Callable[[], str] = lambda: "") -> Ending:
     """Run one trial on mocks, and write its log."""
-    devices = open_mocks(trial)
-    rig = Rig(trial, devices)
-    writer = open_log(path, trial, rig.rows.dtype, identities(trial, devices))
+    rig = Rig(trial, open_mocks(trial))
+    writer = open_log(path, trial, rig.rows.dtype, rig.identities())
     ending = Ending("fault", "The harness failed.")
     try:
         with progress(trial.name, trial.settings.ticks) as advance:

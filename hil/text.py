@@ -50,4 +50,5 @@ def read_text(path: Path, limit: int) -> str:
     if "\0" in text:
         raise InputError(f"{path}: is not a text file, or is damaged. Save it as UTF-8 text.")
     text = text.lstrip("\ufeff").rstrip("\x1a")
+    text = text.replace("\xa0", " ")  # pasted from a web page
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text

@@ -2,6 +2,7 @@
 
 import os
 import tempfile
+import time
 from pathlib import Path
 
 import pytest
@@ -68,3 +69,32 @@ def need(found, what):
     if not found:
         (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs {what}")
     return found
+
+
+def rig(**sections):
+    """An experiment file for the emulated Falcon and arms."""
+    arms = swarm()
+    for number, robot in enumerate(arms["robots"], 1):
+        robot["device"] = {"kind": "touch", "name": f"Touch{number}"}
+    falcon = {"kind": "falcon", "port": os.path.abspath("ttyFalcon"), "firmware": "firmware.bin", "homing_timeout": 1}
+    master = {"device": falcon, "scale": 2.5, "gain": 10, "max_force": 1}
+    return write(**{"master": master, "swarm": arms, "operator": stroke((0.06, -0.04, 0.02), 1)} | sections)
+
+
+def until(condition, seconds=120):
+    """Wait for something that must happen. The limit only keeps a broken test from hanging."""
+    deadline = time.monotonic() + seconds
+    while not (found := condition()):
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.005)
+    return found
+
+
+def rows_in(path):
+    return hil.load_log(path).ticks if Path(path).exists() else 0
+
+
+def children(process):
+    """The pids of a process's children, by the function that each runs."""
+    pids = Path(f"/proc/{process.pid}/task/{process.pid}/children").read_text().split()
+    return {Path(f"/proc/{pid}/cmdline").read_text().split("\0")[-2]: int(pid) for pid in pids}

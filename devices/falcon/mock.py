@@ -9,13 +9,14 @@ from hil.plugin import parameter
 from hil.vector import Vector
 
 HALF_WIDTH = 0.05  # [m]
-LIMITS = Limits(force=8.0, lower=(-HALF_WIDTH,) * 3, upper=(HALF_WIDTH,) * 3)
+LIMITS = Limits(force=8.0, lower=(-HALF_WIDTH,) * 3, upper=(HALF_WIDTH,) * 3, stiffness=3000.0, damping=20.0)
 
 
 class MockFalcon(Device):
     """A Novint Falcon's grip in a 0.1 m cube, held by the simulated hand, which feels the force fed back."""
 
     compiled = True
+    simulated = True
     roles = ("master",)
 
     mass: float = parameter(0.25, "kg", "Of grip and hand; assumed, as no model is published", ge=1e-3, le=1e3)

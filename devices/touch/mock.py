@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from hil.device import Device, Limits, Place, Port
+from hil.device import Place, Port
 from hil.plugin import parameter
-from hil.section import Triple
-from hil.vector import ZERO, Array, Vector, add, assign, clamp, scale, solve, sub
+from hil.vector import ZERO, Vector, add, assign, clamp, scale, solve, sub
 
 from ..latency import delayed, open_line
 from ..velocity import estimate
 from . import model
+from .arm import Arm, inward, outward, to_arm, to_swarm
 
 STOP_STIFFNESS, STOP_DAMPING = 50.0, 0.1  # [N m/rad], [N m s]: 3.3 N presses a stop in by under 1°
 SLIP = 0.05  # [rad/s], below which dry friction fades to zero
@@ -33,10 +33,12 @@ def _passive(arm: Any, joint: int, q: float, rate: float) -> float:
 def acceleration(arm: Any, port: Port, q: Vector, rate: Vector, motors: Vector) -> Vector:
     """q̈ [rad/s²] from M q̈ + C q̇ + D q̇ + G = τ, under the motors' torque [N m] and the world in `port`."""
     p = model.pose(q)
-    outside = scale(1.0, port.push)
+    outside = inward(arm, port.push)
     if port.hand_stiffness:
-        outside = add(outside, scale(port.hand_stiffness, sub(port.hand_position, model.tip(p))))
-        outside = add(outside, scale(port.hand_damping, sub(port.hand_velocity, model.tip_velocity(p, rate))))
+        outside = add(outside, scale(port.hand_stiffness, sub(to_arm(arm, port.hand_position), model.tip(p))))
+        outside = add(
+            outside, scale(port.hand_damping, sub(inward(arm, port.hand_velocity), model.tip_velocity(p, rate)))
+        )
     passive = (
         _passive(arm, 0, q[0], rate[0]),
         _passive(arm, 1, q[1], rate[1]),
@@ -69,27 +71,19 @@ def encoders(arm: Any) -> model.Pose:
     return model.pose((step * np.rint(q[0] / step), shoulder, step * np.rint((q[1] + q[2]) / step) - shoulder))
 
 
-class MockTouch(Device):
+class MockTouch(Arm):
     """The three-joint arm of a Geomagic Touch, with its encoders, its driver's filter and its limits."""
 
     compiled = True
+    simulated = True
 
-    origin: Triple = parameter([0.0, 0.0, 0.0], "m", "Where the arm's own origin is in the swarm frame")
     encoder_step: float = parameter(4e-4, "rad", "About 0.055 mm at the tip; 0 is exact", ge=0, le=0.1)
-    velocity_cutoff: float = parameter(100.0, "Hz", "Of the filter on differenced positions", gt=0)
     latency: float = parameter(0.001, "s", "From a command to the motors", ge=0, le=1)
     gravity_error: float = parameter(0.05, "", "Compensation is off by a seeded share up to this", ge=0, le=1)
     dry_friction: float = parameter(0.0, "N", "At the tip; the model's source has none", ge=0, le=0.5)
 
-    def limits(self) -> Limits:
-        return model.LIMITS.moved(self.origin)
-
-    def reaches(self, position: Array) -> bool:
-        return model.reaches(position - self.origin)
-
     def open(self, place: Place) -> None:
-        self.offset = np.array(self.origin)
-        self.q, self.rate = np.array(model.joints(place.start - self.offset)), np.zeros(3)
+        self.q, self.rate = np.array(model.joints(to_arm(self, place.start))), np.zeros(3)
         self.position, self.velocity = np.array(model.tip(encoders(self))), np.zeros(3)
         self.compensation = 1 + self.gravity_error * place.random.uniform(-1, 1)
         open_line(self, self.latency, place.dt)
@@ -98,11 +92,11 @@ class MockTouch(Device):
         position = model.tip(encoders(self))
         assign(self.velocity, estimate(self.velocity, position, self.position, port.dt, self.velocity_cutoff))
         assign(self.position, position)
-        return add(position, self.offset), self.velocity, 0.0
+        return to_swarm(self, position), outward(self, self.velocity), 0.0
 
     def write(self, port: Port) -> None:
         p = encoders(self)
-        force = add(delayed(self, port.force), scale(self.compensation, model.holding_force(p)))
+        force = add(inward(self, delayed(self, port.force)), scale(self.compensation, model.holding_force(p)))
         if port.held:
             assign(self.rate, ZERO)
         else:

@@ -8,7 +8,6 @@ M₁₁ is our repair of it; docs/devices.md has the sources.
 import math
 from typing import NamedTuple, TypeAlias
 
-from hil.device import Limits
 from hil.vector import Vector, add, dot, scale, solve
 
 Matrix: TypeAlias = tuple[Vector, Vector, Vector]  # by rows
@@ -20,7 +19,6 @@ P7, P8, GRAVITY = 4.49159e-3, 5.34506e-3, 9.81  # [kg m], [kg m], [m/s²]
 LOWEST, HIGHEST = (-0.98, 0.0, -2.38), (0.98, 1.75, -0.32)  # the joint stops [rad]
 
 MAX_FORCE = 3.3  # [N], gravity compensation included
-LIMITS = Limits(force=MAX_FORCE, lower=(-0.08, -0.06, -0.035), upper=(0.08, 0.06, 0.035))
 
 
 class Pose(NamedTuple):

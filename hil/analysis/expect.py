@@ -29,6 +29,13 @@ METRICS = {
     "max_age": ("s", "oldest message"),
     "duration": ("s", "duration"),
 }
+TIMING = {  # paced runs only
+    "missed_ticks": ("", "missed ticks"),
+    "lateness_p99": ("s", "lateness, 99 %"),
+    "lateness_max": ("s", "lateness, worst"),
+    "compute_p99": ("s", "compute, 99 %"),
+    "compute_max": ("s", "compute, worst"),
+}
 
 
 class Bounds(Section):
@@ -48,8 +55,8 @@ class Bounds(Section):
 
 def _known(given: Any) -> Any:
     for name, value in given.items() if isinstance(given, dict) else ():
-        if name not in METRICS:
-            raise Mistake(f"is not a metric. {choices(name, METRICS)}", name)
+        if name not in METRICS | TIMING:
+            raise Mistake(f"is not a metric. {choices(name, METRICS | TIMING)}", name)
         if name == "connected" and not isinstance(value, bool):
             raise Mistake(f"must be true or false, not {value!r}.", name)
         if name != "connected" and not isinstance(value, dict | None):

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..logs.reader import Log
-from .curves import Curves
+from .curves import Curves, thin
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers; the dashes do it in black and white.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -102,6 +102,18 @@ def draw_distances(axes: Any, log: Log, curves: Curves) -> None:
     for order, (edge, time) in enumerate(sorted(curves.losses.items(), key=lambda loss: loss[1])):
         _mark_loss(axes, time, radius, "{}–{} lost at {:.3f} s".format(*pairs[2 * edge], time) if order < 4 else None)
     axes.set(xlabel="time [s]", ylabel=f"{'mismatched ' * curves.delayed}distance [m]", xmargin=0)
+    legend(axes)
+
+
+def draw_timing(axes: Any, log: Log) -> None:
+    """Lateness and compute time of a paced run, against the period."""
+    names = ["timing/lateness", "timing/compute"]
+    time, values = thin(log, (np.column_stack([block[name] for name in names]) for block in log.blocks(names)), 2)
+    worst = values.reshape(-1, 2, 2).max(axis=1)
+    for index, label in enumerate(("lateness", "compute")):
+        axes.semilogy(time[::2], np.maximum(1e6 * worst[:, index], 1), color=COLOURS[index], linewidth=0.7, label=label)
+    axes.axhline(1e6 / log.experiment["rate"], color="0.35", linewidth=0.9, linestyle=(0, (6, 3)), label="period")
+    axes.set(xlabel="time [s]", ylabel="worst of nearby ticks [µs]", xmargin=0)
     legend(axes)
 
 

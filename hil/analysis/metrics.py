@@ -166,11 +166,26 @@ class Meter:
         return {name: None if value is None or not math.isfinite(value) else value for name, value in found.items()}
 
 
+def meter_of(settings: Mapping[str, Any], devices: Sequence[Mapping[str, Any]]) -> Meter:
+    """A meter for a trial's sections and the identities of its devices."""
+    swarm = settings["swarm"]
+    limits = [device.get("max_force") or math.inf for device in devices[1:]] or [math.inf] * len(swarm["robots"])
+    return Meter(swarm["edges"], limits, swarm["radius"], settings["rate"])
+
+
 def measure(log: Log) -> dict[str, Any]:
     """The status and the metrics of a log."""
-    swarm: Mapping[str, Any] = log.experiment["swarm"]
-    limits = [device["max_force"] or math.inf for device in log.devices[1:]] or [math.inf] * len(swarm["robots"])
-    meter = Meter(swarm["edges"], limits, swarm["radius"], log.experiment["rate"])
+    meter = meter_of(log.experiment, log.devices)
     for block in log.blocks(["time", *_READS]):
         meter.feed(block)
-    return {"status": log.status} | meter.result()
+    return {"status": log.status} | meter.result() | _timing(log)
+
+
+def _timing(log: Log) -> dict[str, Any]:
+    if "timing/compute" not in log or not log.ticks:
+        return {}
+    ran, found = log["timing/compute"] > 0, {"missed_ticks": log["timing/missed"].sum().item()}
+    for name in ("lateness", "compute") if ran.any() else ():
+        values = log[f"timing/{name}"][ran]
+        found |= {f"{name}_p99": float(np.percentile(values, 99)), f"{name}_max": float(values.max())}
+    return found

@@ -18,8 +18,11 @@ def _trial(name: str, log: Log, drawn: Curves, folder: Path) -> dict[str, Any]:
     figures.draw_paths(paths.add_axes((0, 0.04, 0.95, 0.9), projection="3d"), log, drawn)
     distances = Figure(figsize=(7, 2.9), layout="constrained")
     figures.draw_distances(distances.add_subplot(), log, drawn)
-    pictures = {}
-    for kind, figure in {"paths": paths, "distances": distances}.items():
+    made, pictures = {"paths": paths, "distances": distances}, {}
+    if "timing/compute" in log and log.ticks:
+        made["timing"] = Figure(figsize=(7, 2.4), layout="constrained")
+        figures.draw_timing(made["timing"].add_subplot(), log)
+    for kind, figure in made.items():
         figure.axes[0].set_title(figures.plain(name), pad=2 if kind == "paths" else None)
         pictures[kind] = save(figure, folder, f"{name}_{kind}")
     return {"name": name, "log": log, "checks": checks(log), "pictures": pictures}

@@ -12,7 +12,7 @@ from xml.etree import ElementTree
 from ..errors import InputError
 from ..logs.reader import Log
 from ..output import results_folder, write_text, writing
-from .expect import verdicts
+from .expect import TIMING, verdicts
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,9 @@ def checks(log: Log) -> list[tuple[str, bool, str]]:
     """Name, success and a sentence: for the run itself and, if it is complete, for each expectation."""
     if log.status != "complete":
         return [("status", False, f"{log.status}. {log.reason or 'Its writer died, or is still at work.'}")]
-    return [("status", True, "complete"), *verdicts(log.experiment.get("expect", {}), log.metrics)]
+    # A rig's file runs unpaced in CI as it is, and there is no timing to hold to anything then.
+    expect = {k: v for k, v in log.experiment.get("expect", {}).items() if k not in TIMING or "timing/compute" in log}
+    return [("status", True, "complete"), *verdicts(expect, log.metrics)]
 
 
 def _junit(logs: dict[str, Log]) -> str:
@@ -76,12 +78,11 @@ def _junit(logs: dict[str, Log]) -> str:
     return '<?xml version="1.0" encoding="utf-8"?>\n' + ElementTree.tostring(root, encoding="unicode") + "\n"
 
 
-def remove_results(folder: Path, names: Sequence[str]) -> None:
-    """Remove what a new run of these trials replaces, so that nothing stale stands beside its logs."""
+def remove_results(folder: Path, name: str) -> None:
+    """Remove what a new run of a trial replaces, so that nothing stale stands beside its logs."""
     stale = [folder / "summary.json", folder / "report.html", *folder.glob("figures/comparison.*")]
-    for name in names:
-        stale += [folder / f"{name}.h5"]
-        stale += [path for path in folder.glob("figures/*.p[nd][gf]") if path.stem.rpartition("_")[0] == name]
+    stale += [folder / f"{name}.h5"]
+    stale += [path for path in folder.glob("figures/*.p[nd][gf]") if path.stem.rpartition("_")[0] == name]
     with writing(folder):
         for path in stale:
             path.unlink(missing_ok=True)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from .expect import METRICS
+from .expect import METRICS, TIMING
 
 
 def cell(value: Any) -> str:
@@ -16,7 +16,7 @@ def cell(value: Any) -> str:
 def comparison(trials: Mapping[str, Mapping[str, Any]]) -> list[list[str]]:
     """A heading, and one row for each metric, with a column for each trial."""
     rows = [["", *trials], ["status", *(cell(metrics.get("status")) for metrics in trials.values())]]
-    for name, (unit, title) in METRICS.items():
+    for name, (unit, title) in (METRICS | TIMING).items():
         if any(name in metrics for metrics in trials.values()):
             values = (metrics.get(name) for metrics in trials.values())
             cells = [f"{v:.3f}" if name == "first_link_loss" and v is not None else cell(v) for v in values]

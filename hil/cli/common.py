@@ -2,7 +2,7 @@
 
 import contextlib
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -21,6 +21,20 @@ Sets = Annotated[
     typer.Option("--set", metavar="KEY=VALUE", help="Override a key, as in master.gain=20. Repeatable."),
 ]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an earlier result.")]
+Yes = Annotated[bool, typer.Option("--yes", "-y", help="Go past the warnings about real devices.")]
+
+
+def ask(question: str) -> bool:
+    """Put a question. Anything but a yes, the end of input included, is a no."""
+    try:
+        return input(f"{question} [y/N] ").strip().lower() in ("y", "yes")
+    except EOFError:
+        return False
+
+
+def confirmation(yes: bool) -> Callable[[str], bool] | bool:
+    """How to confirm a warning: by the flag, or by asking if someone is there."""
+    return yes or (sys.stdin.isatty() and ask)
 
 
 def overrides(sets: Sequence[str] | None) -> dict[str, Any]:

@@ -1,14 +1,19 @@
 """run, plot, init and list."""
 
 import inspect
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 import hil
 
-from .common import File, Out, Overwrite, Sets, Trials, overrides, print_table, show
+from ..errors import InputError
+from .common import File, Out, Overwrite, Sets, Trials, Yes, ask, confirmation, overrides, print_table, show
+
+if TYPE_CHECKING:
+    from ..device import Finding
 
 app = typer.Typer()
 
@@ -22,6 +27,9 @@ def run(
     figures: Annotated[bool, typer.Option(help="Draw the figures and write the report.")] = True,
     junit: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the verdicts as JUnit XML.")] = None,
     overwrite: Overwrite = False,
+    realtime: Annotated[bool, typer.Option("--realtime", help="Pace a run on mocks by the clock.")] = False,
+    mock: Annotated[bool, typer.Option("--mock", help="Swap each real device for its mock.")] = False,
+    yes: Yes = False,
 ) -> None:
     """Run an experiment's trials, and compare them."""
     result = hil.run(
@@ -32,6 +40,9 @@ def run(
         figures=figures,
         junit=junit,
         overwrite=overwrite,
+        realtime=realtime,
+        mock=mock,
+        confirm=confirmation(yes),
     )
     show(result)
     raise typer.Exit(result.exit_code)
@@ -67,3 +78,26 @@ def list_plugins() -> None:
             if rows := parameters_of(plugin):
                 print_table([("parameter", "default", "unit", "meaning"), *rows], right=False)
         print()
+
+
+@app.command()
+def doctor(
+    file: Annotated[Path | None, typer.Argument(metavar="[FILE]", help="Check this experiment's devices.")] = None,
+    axes: Annotated[bool, typer.Option("--axes", help="Confirm axes and signs by hand, at low force.")] = False,
+    sets: Sets = None,
+) -> None:
+    """Check this computer and its devices, and say how to mend them."""
+    if axes and file is None:
+        raise InputError("--axes needs the rig's experiment file, as in hil doctor rig.yaml --axes.")
+
+    def tell(findings: Iterable["Finding"]) -> None:
+        failed = False
+        for level, text, mend in findings:
+            print(f"{level:<5} {text}" + f"\n      → {mend}" * (level != "ok"), flush=True)
+            failed |= level == "fail"
+        if failed:
+            raise typer.Exit(3)
+
+    tell(hil.doctor(file, overrides=overrides(sets)))
+    if axes and file:
+        tell(hil.check_axes(file, ask, overrides=overrides(sets)))

@@ -20,6 +20,7 @@ from .settings import Settings
 from .trial import Trial, slot_path, under
 
 MAX_TRIALS = 200
+MIN_REAL_RATE = 100
 
 
 class Experiment:
@@ -118,6 +119,7 @@ def check(name: str, sections: Mapping[str, Any], folder: Path) -> Trial:
     with under("operator"):
         starts = trial.starts()
     _check_devices(trial, starts)
+    _check_real_devices(trial)
     _check_controller(trial, starts)
     return trial
 
@@ -144,6 +146,9 @@ def _resolve(plug: dict[str, Any], group: Group, base: type[Plugin], folder: Pat
     with under("kind"):
         model = parameter_model(find(group, kind, base))
     parameters = validate(model, plug).model_dump()
+    for name, field in model.model_fields.items():
+        if field.json_schema_extra == {"unit": "file"} and parameters[name]:
+            parameters[name] = _absolute(parameters[name], folder)
     plug.clear()
     plug.update(kind=kind, **parameters)
 
@@ -157,8 +162,24 @@ def _check_devices(trial: Trial, starts: Sequence[Any]) -> None:
             if not slot:
                 raise Mistake(f"begins out of the reach of {kind}. Begin nearer the informed robot.", "operator")
             raise Mistake(f"is out of the reach of {kind}. Start nearer its origin.", *slot_path(slot), "start")
-    if trial.settings.operator is None:
+    if trial.settings.operator is None and 0 not in trial.real_slots():
         raise Mistake("is missing, and a mock master needs one. Add waypoints or a recording.", "operator")
+
+
+def _check_real_devices(trial: Trial) -> None:
+    real, devices, taken = trial.real_slots(), trial.devices(), set()
+    for slot in real:
+        device, where = devices[slot], (*slot_path(slot), "device")
+        if any(getattr(type(device), name) is getattr(Device, name) for name in ("zero", "mock")):
+            raise Mistake("needs zero() and mock() if it has motors, or `simulated = True` if it has none.", *where)
+        if (address := device.address()) and address in taken:
+            raise Mistake(f"is {address}, which is in use above. Give each device its own.", *where)
+        taken.add(address)
+    if real and trial.settings.rate < MIN_REAL_RATE:
+        raise Mistake(f"is too low for real devices. Use at least {MIN_REAL_RATE} Hz.", "rate")
+    for index, event in enumerate(trial.settings.events):
+        if event.robot in real:
+            raise Mistake("is a real robot, and events act on mocks only. Remove it.", "events", index, "robot")
 
 
 def _check_controller(trial: Trial, starts: Sequence[Any]) -> None:
@@ -184,6 +205,8 @@ def remarks(trial: Trial) -> list[str]:
     if (beyond := max((lower - offsets).max(), (offsets - upper).max())) > 1e-6:
         mend = "Set operator.fit: true." if motion else "Move the waypoints in, or raise master.scale."
         found.append(f"The operator's path goes {beyond:.3g} m past the devices' workspace. {mend}")
+    if trial.settings.operator and 0 in trial.real_slots():
+        found.append("A person drives the real master. The operator section serves the rehearsal and --mock.")
     if motion and motion.time[-1] > trial.settings.duration + 1 / trial.settings.rate:
         found.append(f"The trial plays {trial.settings.duration:g} s of a {motion.time[-1]:.6g} s recording.")
     return found

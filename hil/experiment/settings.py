@@ -47,13 +47,15 @@ class Master(Section):
     gain: float = Field(ge=0, le=1e9)
     max_force: float = Field(ge=0, le=1e9)
     hand: Hand = Field(default_factory=Hand)
+    guarded: bool = False
 
 
 class Member(Section):
-    """One robot, at rest at `start` [m]."""
+    """One robot, at rest at `start` [m]. `guarded` gives a mock the safety layer that real devices always have."""
 
     device: Plug
     start: Triple
+    guarded: bool = False
 
 
 class Swarm(Section):
@@ -136,6 +138,20 @@ class Hold(_Event):
     kind: Literal["hold"]
 
 
+class Safety(Section):
+    """The limits on every guarded device, in SI units; docs/rig.md explains each."""
+
+    max_force: float | None = Field(default=None, gt=0)
+    ramp: float = Field(default=0.5, ge=0.01, le=60)
+    max_slew: float = Field(default=1000.0, gt=0)
+    max_speed: float = Field(default=2.0, gt=0)
+    margin: float = Field(default=0.03, ge=0)
+    stale: float = Field(default=0.05, gt=0, le=1)
+    frozen: float = Field(default=0.25, gt=0)
+    frozen_force: float = Field(default=0.4, gt=0)
+    buzz: float = Field(default=0.8, gt=0)
+
+
 class Settings(Section):
     """Everything that decides one trial."""
 
@@ -148,6 +164,7 @@ class Settings(Section):
     swarm: Swarm
     network: Network = Field(default_factory=Network)
     events: list[Annotated[Push | Hold, Field(discriminator="kind")]] = Field(default_factory=list)
+    safety: Safety = Field(default_factory=Safety)
     controller: Plug
     expect: Expect = Field(default_factory=dict)
 

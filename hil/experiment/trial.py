@@ -11,8 +11,9 @@ import numpy as np
 from ..controller import Controller, Setup
 from ..device import Device
 from ..errors import InputError, Mistake, describe
-from ..plugin import find
+from ..plugin import find, parameter_model
 from ..recordings.motion import Motion, read_motion
+from ..section import validate
 from ..vector import Array
 from .operator import Path, Waypoints, linear, minimum_jerk
 from .settings import Plug, Settings
@@ -54,6 +55,29 @@ class Trial:
     def devices(self) -> list[Device]:
         """A new, unopened device for each slot."""
         return [find("devices", plug.kind, Device)(**plug.parameters) for plug in self.plugs()]
+
+    def real_slots(self) -> list[int]:
+        """The slots whose devices have motors."""
+        return [slot for slot, plug in enumerate(self.plugs()) if not find("devices", plug.kind, Device).simulated]
+
+    def mocked(self) -> "Trial":
+        """This trial with a guarded mock for each real device and, if it has no operator, a standard stroke."""
+        sections, devices = self.settings.model_dump(), self.devices()
+        for slot in (real := self.real_slots()):
+            owner = sections["swarm"]["robots"][slot - 1] if slot else sections["master"]
+            plug = Plug.model_validate(devices[slot].mock())
+            with under(*slot_path(slot), "device"):
+                filled = validate(parameter_model(find("devices", plug.kind, Device)), plug.parameters)
+            owner.update(device={"kind": plug.kind, **filled.model_dump()}, guarded=True)
+        if self.settings.operator is None:
+            sections["operator"] = self._standard_stroke()
+        return Trial(self.name, validate(Settings, sections)) if real else self
+
+    def _standard_stroke(self) -> dict[str, Any]:
+        """Slowly to one corner of the workspace, then to the opposite one in 0.3 s."""
+        lower, upper = (self.anchor + 0.9 * side for side in np.clip(self.room(), -0.1, 0.1))
+        corners = {0.0: self.anchor, 2.0: lower, 2.3: upper}
+        return {"kind": "waypoints", "points": [{"time": t, "position": p.tolist()} for t, p in corners.items()]}
 
     @functools.cached_property
     def _edges(self) -> tuple[tuple[int, int], ...]:

@@ -3,16 +3,13 @@
 import datetime
 import importlib.metadata
 import json
-import math
 import platform
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..controller import signals_of
-from ..device import Device
 from ..experiment.trial import Trial
 from ..jit import fingerprint
 from .rows import FORMAT_VERSION, datasets
@@ -23,14 +20,6 @@ def versions() -> dict[str, str]:
     """Of everything that can change a result."""
     packages = {name: importlib.metadata.version(name) for name in ("swarm-hil", "numpy", "numba", "h5py")}
     return packages | {"python": platform.python_version(), "platform": platform.platform()}
-
-
-def identities(trial: Trial, devices: Sequence[Device]) -> list[dict[str, Any]]:
-    """What each slot's device is."""
-    return [
-        {"kind": plug.kind, "max_force": force if math.isfinite(force := device.limits().force) else None}
-        for plug, device in zip(trial.plugs(), devices, strict=True)
-    ]
 
 
 def open_log(path: Path, trial: Trial, row: np.dtype[Any], devices: list[dict[str, Any]], **more: Any) -> LogWriter:

@@ -69,7 +69,8 @@ class Log(Mapping[str, NDArray[Any]]):
             raise ValueError("its experiment is not valid")
         groups = ("time", "command", "master/", "robots/", "links/", "controller/", "timing/")
         self._series = {name for name in found if name.startswith(groups) and name != "links/pairs"}
-        self.ticks: int = len(found["time"])
+        # A log that is being written grows while it is read.
+        self.ticks: int = min(len(found[name]) for name in (self._series if self.status == "running" else ["time"]))
         if short := [name for name in self._series if len(found[name]) < self.ticks]:
             raise ValueError(f"{short[0]} is shorter than time")
         self._row_bytes = {name: math.prod(item.shape[1:]) * item.dtype.itemsize for name, item in found.items()}

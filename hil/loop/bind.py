@@ -115,10 +115,9 @@ class Binder:
         errors: What plain-Python plug-ins raised.
     """
 
-    def __init__(self, slots: Any, inbox: Array) -> None:
-        self.slots, self.inbox = slots, inbox
+    def __init__(self, slots: Any, inbox: Array, plain: bool = False) -> None:
+        self.slots, self.inbox, self.plain = slots, inbox, plain
         self.errors: list[BaseException] = []
-        self.states: dict[int, Any] = {}
         self._kept: list[Any] = []
 
     def _callback(self, work: Callable[[], None]) -> int:
@@ -136,7 +135,8 @@ class Binder:
     def device(self, index: int, device: Device) -> None:
         """Bind an open device."""
         slot, kind = self.slots[index], cast(Any, type(device))
-        if device.compiled:
+        # A driver's state must stay where `zero` can see it.
+        if device.compiled and device.simulated and not self.plain:
             self._kept.append(state := _state(device, [], True))
             slot["device"] = state.ctypes.data
             slot["read"] = _compiled(_read, kind, "read", state.dtype).address
@@ -154,9 +154,10 @@ class Binder:
         """Bind a started controller."""
         slot, kind = self.slots[index], cast(Any, type(controller))
         signals, message = list(signals_of(kind)), message_type(kind)
-        state = self.states[index] = _state(controller, signals, controller.compiled)
+        compiled = controller.compiled and not self.plain
+        self._kept.append(state := _state(controller, signals, compiled))
         slot["controller"] = state.ctypes.data
-        if controller.compiled:
+        if compiled:
             slot["step"] = _compiled(_step, kind, "step", state.dtype, message).address
             return
         neighbour = collections.namedtuple("Neighbour", message.names or ())  # type: ignore[misc]

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..controller import signals_of
 from ..device import Device, Place
-from ..errors import describe
+from ..errors import Mistake, describe
 from ..experiment.network import Wire
 from ..experiment.settings import Push
 from ..experiment.trial import Trial, slot_name, slot_path, under
@@ -42,10 +42,14 @@ def place(trial: Trial, slot: int, start: Any) -> Place:
 
 
 def open_mocks(trial: Trial) -> list[Device]:
-    """Each slot's device, opened."""
+    """A new device for each slot. The mocks among them are open, and the real ones are not."""
     devices = trial.devices()
     for slot, (device, start) in enumerate(zip(devices, trial.starts(), strict=True)):
-        device.open(place(trial, slot, start))
+        try:
+            if device.simulated:
+                device.open(place(trial, slot, start))
+        except Exception as error:
+            raise Mistake(f"cannot be opened: {describe(error)}", *slot_path(slot), "device") from None
     return devices
 
 
@@ -56,13 +60,14 @@ class Rig:
         trial: What to run.
         devices: One for each slot, open.
         rows: The ring to record into, a power of two long; by default a few megabytes.
+        plain: Run every plug-in in plain Python.
 
     Attributes:
         block: The inputs are made for this many ticks at a time.
     """
 
-    def __init__(self, trial: Trial, devices: Sequence[Device], rows: Rows | None = None) -> None:
-        self.trial, self.path = trial, trial.path()
+    def __init__(self, trial: Trial, devices: Sequence[Device], rows: Rows | None = None, plain: bool = False) -> None:
+        self.trial, self.devices, self.path = trial, devices, trial.path()
         settings, pairs = trial.settings, trial.settings.swarm.pairs()
         if rows is None:
             layout = rows_of(trial)
@@ -90,7 +95,7 @@ class Rig:
         self._kernel = kernel(
             ticks, *((a.dtype, a.ndim, "C") for a in packed), *((a.dtype, a.ndim, "A") for a in strided)
         )
-        self.binder = Binder(self.slots, inbox)
+        self.binder = Binder(self.slots, inbox, plain)
         self._bind(devices)
         self._events = [(event, event.ticks(settings.rate)) for event in settings.events]
         self._turns = sorted({settings.ticks, *(t for _, span in self._events for t in (span.start, span.stop))})
@@ -103,6 +108,9 @@ class Rig:
         world["rate"], world["anchor"], world["steered"] = settings.rate, self.trial.anchor, -1
         world["radius"], world["informed"], world["rejoin"] = swarm.radius, swarm.informed, swarm.rejoin
         world["gain"], world["max_force"], world["scale"] = master.gain, master.max_force, master.scale
+        world["stepped"] = -1
+        for name, value in settings.safety.model_dump(exclude={"max_force", "margin"}).items():
+            world[name] = value
         for name, declared in signals_of(controller).items():
             if name == controller.steered:
                 world["steered"] = world["signals"]
@@ -112,9 +120,14 @@ class Rig:
 
     def _make_slots(self, devices: Sequence[Device]) -> Any:
         settings, slots = self.trial.settings, np.zeros(len(devices), state.SLOT)
-        slots["dt"] = slots["elapsed"] = 1 / settings.rate
+        slots["dt"] = 1 / settings.rate
         slots["master"] = np.nan
-        slots["max_force"] = [device.limits().force for device in devices]
+        safety, asked = settings.safety, [settings.master.guarded, *(robot.guarded for robot in settings.swarm.robots)]
+        for slot, device, guarded in zip(slots, devices, asked, strict=True):
+            limits = device.limits()
+            slot["real"], slot["guarded"] = not device.simulated, guarded or not device.simulated
+            slot["max_force"] = min(limits.force, (slot["guarded"] and safety.max_force) or math.inf)
+            slot["lower"], slot["upper"] = np.subtract(limits.lower, safety.margin), np.add(limits.upper, safety.margin)
         hand = settings.master.hand
         slots["hand_stiffness"][0], slots["hand_damping"][0] = hand.stiffness, hand.damping
         degrees = np.bincount(np.array(settings.swarm.edges, int).ravel(), minlength=len(slots))
@@ -168,6 +181,14 @@ class Rig:
         finally:
             sys.unraisablehook = hook
         return not self.world["fault"]
+
+    def identities(self) -> list[dict[str, Any]]:
+        """What each slot's device is, and the force to which its commands are shortened, [N]."""
+        limits = [force if math.isfinite(force) else None for force in self.slots["max_force"].tolist()]
+        return [
+            {"kind": plug.kind, "simulated": device.simulated, "max_force": limit} | device.identity()
+            for plug, device, limit in zip(self.trial.plugs(), self.devices, limits, strict=True)
+        ]
 
     def _caught(self, unraisable: Any) -> None:
         self.binder.errors.append(unraisable.exc_value)

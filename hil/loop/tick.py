@@ -11,6 +11,7 @@ from numba import carray
 
 from ..jit import call, pointer
 from ..vector import ZERO, add, assign, clamp, dot, scale, sub
+from .guards import soften, watch
 from .state import BAD_FORCE, BAD_READING, DEVICE_FAILED, ENVELOPE, FAILED, MOTION
 
 DIVERGED = 1e7  # [m] or [m/s]; squares of anything smaller stay far from overflow
@@ -44,9 +45,8 @@ def ticks(
         _send(world, slots, links, delays, sent, arrivals)
         _receive(world, slots, links, sent, arrivals, newest, inbox, link_rows[row])
         _couple(world, slots)
-        if not _control(world, slots, inbox):
+        if not world.coasting and not (_control(world, slots, inbox) and _limit(world, slots)):
             return
-        _limit(world, slots)
         if not _write(world, slots):
             return
         _record(world, slots, sent, heads[row], robot_rows[row], signal_rows[row])
@@ -76,6 +76,9 @@ def _move_hand(world: Any, master: Any, hand: Any) -> None:
 def _read(world: Any, slots: Any) -> bool:
     for index in range(len(slots)):
         slot = slots[index]
+        slot.elapsed = (world.tick - world.stepped) / world.rate
+        if world.coasting and slot.real:
+            continue
         if not call(slot.read, slot.device, _address(slots, index), 0):
             return _fail(world, DEVICE_FAILED, index)
         if not dot(slot.position, slot.position) + dot(slot.velocity, slot.velocity) < DIVERGED**2:
@@ -150,17 +153,26 @@ def _control(world: Any, slots: Any, inbox: Any) -> bool:
     return True
 
 
-def _limit(world: Any, slots: Any) -> None:
+def _limit(world: Any, slots: Any) -> bool:
     assign(slots[0].control, scale(-1.0, world.command))
     for index in range(len(slots)):
         slot = slots[index]
         wanted = add(slot.control, slot.command) if world.steered < 0 else add(slot.control, ZERO)
-        assign(slot.force, clamp(wanted, slot.max_force))
+        if not slot.guarded:
+            assign(slot.force, clamp(wanted, slot.max_force))
+            continue
+        assign(slot.force, soften(world, slot, clamp(wanted, slot.max_force)))
+        reason = watch(world, slot, slot.force, index == 0)
+        if reason:
+            return _fail(world, reason, index)
+    world.stepped = world.tick
+    return True
 
 
 def _write(world: Any, slots: Any) -> bool:
     for index in range(len(slots)):
-        if not call(slots[index].write, slots[index].device, _address(slots, index), 0):
+        slot = slots[index]
+        if not (world.coasting and slot.real) and not call(slot.write, slot.device, _address(slots, index), 0):
             return _fail(world, DEVICE_FAILED, index)
     return True
 

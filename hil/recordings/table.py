@@ -21,7 +21,7 @@ SAMPLE_LINES = 400
 PIECE = 1 << 20  # characters parsed at a time
 _EMPTY = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "lost", "timeout"}
 _COMMENT = ("#", "%", "//")
-_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([,. '\xa0\u202f])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?")
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([,. '\u202f])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?")
 
 
 def _cells(line: str, separator: str) -> list[str]:
@@ -54,7 +54,7 @@ def _number(cell: str, comma: bool = True) -> float | None:
 
 
 def _is_blank(line: str) -> bool:
-    return not line.strip(' \t;,|"\xa0')
+    return not line.strip(' \t;,|"')
 
 
 def _is_comment(line: str) -> bool:
@@ -69,6 +69,8 @@ class _Table:
     """The layout of a file, worked out from its first lines, and then its numbers."""
 
     def __init__(self, text: str, file: str) -> None:
+        if '"' in text[:PIECE]:  # a quoted cell may run over two lines
+            text = re.sub(r'(?<=[,;\t]")([^"\n,;\t]+)\n([^"\n]*"(?=[,;\t\n])[^\n]*)', r"\1 \2\n", text)
         self.text, self.file = text, file
         self.notes: list[str] = []
         lines = text[:PIECE].split("\n")[: -1 if len(text) > PIECE else None]
@@ -118,7 +120,8 @@ class _Table:
             if len(names) == 1 < self.width:
                 names = re.split(r"[\s,;]+", line.strip())
             bare = [name.strip("()[]") for name in names]
-            if not units and any(bare) and sum(bool(unit_named(name)) for name in bare) > sum(map(bool, bare)) / 2:
+            bare = [name * (name not in ("-", "–")) for name in bare]
+            if not units and 2 * sum(bool(unit_named(name)) for name in bare) >= sum(map(bool, bare)):
                 units = bare
             elif numbers / 2 < sum(map(bool, names)) <= self.width and not any(_kinds(names)):
                 self.header = names

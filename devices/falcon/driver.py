@@ -1,0 +1,169 @@
+"""The driver of a Novint Falcon. It has met only an emulator."""
+
+import logging
+import os
+import time
+from collections.abc import Iterator
+from typing import Any
+
+import serial
+
+from hil.device import Device, Finding, Limits, Place, Port
+from hil.errors import DeviceError
+from hil.plugin import parameter
+from hil.vector import ZERO, Vector, clamp, scale, sub
+
+from ..velocity import estimate
+from . import kinematics, protocol
+from .mock import LIMITS
+from .port import find_port, latency_timer, open_port, read_firmware
+from .protocol import ALL_HOMED, BLUE, GREEN, HOMING, RED, Reply
+
+RESEND = 0.003  # [s] without a reply, after which a packet or its answer is taken to be lost
+ATTEMPTS = 5
+HOME = "Pull the Falcon's grip fully out and push it in, until its light is green."
+
+
+class Falcon(Device):
+    """A Novint Falcon, through its FTDI serial port."""
+
+    roles = ("master",)
+
+    port: str | None = parameter(None, "", "Such as /dev/ttyUSB0; found by its USB ID if left out")
+    firmware: str | None = parameter(None, "file", "Your own copy, uploaded only if the device has none")
+    force_gain: float = parameter(1.0, "", "Scales motor commands, whose newtons nobody has calibrated", gt=0, le=4)
+    velocity_cutoff: float = parameter(100.0, "Hz", "Of the filter on differenced positions", gt=0)
+    homing_timeout: float = parameter(60.0, "s", "To home the grip by hand", ge=0)
+
+    _serial: serial.Serial | None = None
+    _light = RED
+
+    def limits(self) -> Limits:
+        return LIMITS
+
+    def mock(self) -> dict[str, Any]:
+        return {"kind": "mock_falcon"}
+
+    def address(self) -> str:
+        return f"the Falcon at {os.path.realpath(self.port)}" if self.port else "the only Falcon"
+
+    def _connect(self) -> serial.Serial:
+        self._serial, self._rest, self._asked = open_port(find_port(self.port)), b"", 0.0
+        return self._serial
+
+    def _send(self, motors: tuple[int, int, int]) -> None:
+        # Without the homing flag in every packet, the device forgets that it was homed.
+        if self._serial:
+            try:
+                self._serial.write(protocol.encode(motors, HOMING | self._light))
+            except OSError as error:
+                raise DeviceError(f"The Falcon is unplugged or takes no data ({error}).") from None
+            self._asked = time.monotonic()
+
+    def _receive(self) -> Reply | None:
+        try:
+            reply, self._rest = protocol.decode(self._rest + (self._serial.read(4096) if self._serial else b""))
+        except OSError:
+            raise DeviceError("The Falcon is unplugged. Check its cable and power.") from None
+        if reply:
+            self._asked = 0.0
+        return reply
+
+    def _probe(self) -> Reply | None:
+        """The reply to zero force, which only a running firmware gives."""
+        for _ in range(10):
+            self._send((0, 0, 0))
+            for _ in range(10):
+                time.sleep(0.002)
+                if reply := self._receive():
+                    return reply
+        return None
+
+    def _boot(self, port: serial.Serial) -> Reply:
+        firmware, failure = read_firmware(self.firmware), ""
+        logging.getLogger("hil").info("Uploading the Falcon's firmware.")
+        for _ in range(ATTEMPTS):
+            try:
+                protocol.upload(port, firmware)
+                if reply := self._probe():
+                    return reply
+                failure = "the firmware did not start"
+            except DeviceError as error:
+                failure = str(error)
+        raise DeviceError(
+            f"The Falcon took no firmware in {ATTEMPTS} attempts; in the last, {failure}. "
+            "Check its mains supply, and try a powered hub or another USB port."
+        )
+
+    def open(self, place: Place) -> None:
+        port = self._connect()
+        reply = self._probe() or self._boot(port)
+        if (timer := latency_timer(port.port or "")).level == "fail":
+            raise DeviceError(f"The Falcon is too slow: {timer.text}. {timer.mend}")
+        if reply.homed != ALL_HOMED:
+            logging.getLogger("hil").info(HOME)
+        deadline = time.monotonic() + self.homing_timeout
+        while reply.homed != ALL_HOMED:
+            if time.monotonic() > deadline:
+                raise DeviceError(f"The Falcon was not homed in time. {HOME} If it stays red, check its power supply.")
+            reply = self._probe() or reply
+        self._light = GREEN
+        self.position, self.rows = kinematics.forward(kinematics.angles(reply.encoders))
+        self.encoders, self.velocity, self.stamp = reply.encoders, ZERO, 0.0
+
+    def identity(self) -> dict[str, Any]:
+        return {"model": "Novint Falcon", "port": self._serial.port if self._serial else self.port}
+
+    def cue(self, running: bool) -> None:
+        self._light = BLUE if running else GREEN
+
+    def read(self, port: Port) -> tuple[Vector, Vector, float]:
+        now = time.monotonic()
+        self.stamp = self.stamp or now - port.dt  # other devices may have taken long to open
+        if reply := self._receive():
+            if reply.homed != ALL_HOMED:
+                raise DeviceError("The Falcon has lost its homing. Check its power supply.")
+            before = self.position
+            if reply.encoders != self.encoders:
+                self.encoders = reply.encoders
+                self.position, self.rows = kinematics.forward(kinematics.angles(reply.encoders), before)
+            self.velocity = estimate(self.velocity, self.position, before, now - self.stamp, self.velocity_cutoff)
+            self.stamp = now
+        return sub(self.position, kinematics.CENTRE), self.velocity, now - self.stamp
+
+    def write(self, port: Port) -> None:
+        motors = kinematics.motor_counts(self.rows, scale(self.force_gain, clamp(port.force.tolist(), LIMITS.force)))
+        if time.monotonic() - self._asked > RESEND:  # one request at a time, so that replies never queue up
+            self._send(motors)
+
+    def zero(self) -> None:
+        self._light = GREEN
+        for _ in range(3):  # in case a byte of one is lost
+            self._send((0, 0, 0))
+
+    def close(self) -> None:
+        port, self._serial = self._serial, None
+        if port:
+            port.close()
+
+    def rescue(self, place: Place) -> None:
+        try:
+            self._serial = open_port(find_port(self.port), exclusive=False)
+            self.zero()
+        finally:
+            self.close()
+
+    def diagnose(self) -> Iterator[Finding]:
+        try:
+            name = self._connect().port or ""
+            yield Finding("ok", f"pyserial {serial.__version__} opens {name}")
+            yield latency_timer(name)
+            if reply := self._probe():
+                homed = reply.homed == ALL_HOMED
+                yield Finding("ok" if homed else "warn", f"firmware runs, {'' if homed else 'not '}homed", HOME)
+            else:
+                yield Finding("ok", f"no firmware runs; a run will upload {len(read_firmware(self.firmware))} bytes")
+        except DeviceError as error:
+            yield Finding("fail", "is not ready", str(error))
+        finally:
+            self.close()

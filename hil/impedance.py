@@ -1,0 +1,68 @@
+"""The stiffness and damping that a trial asks of its devices, measured on the controller's own code."""
+
+import copy
+import types
+from typing import NamedTuple
+
+import numpy as np
+
+from .controller import Controller, Robot, signals_of
+from .experiment.trial import Trial, slot_name
+from .vector import Array
+
+NUDGE = 1e-6  # of r, in position and per second in velocity
+
+
+class Impedance(NamedTuple):
+    """The largest gains from a device's own position [N/m] and velocity [N s/m] to its force."""
+
+    stiffness: float
+    damping: float
+
+
+def _probe(controller: Controller, numbers: list[int], at: Array, distance: float, trial: Trial) -> Impedance:
+    shared = {name: getattr(controller, name) for name, own in signals_of(type(controller)).items() if own.shared}
+    step = NUDGE * trial.settings.swarm.radius
+
+    def force(nudge: Array) -> Array:
+        neighbours = [
+            types.SimpleNamespace(number=n, age=0.0, position=at - [distance, 0, 0], velocity=np.zeros(3), **shared)
+            for n in numbers
+        ]
+        robot = Robot(0.0, 1 / trial.settings.rate, at + nudge[:3], nudge[3:], at.copy(), np.zeros(3), neighbours)
+        return np.array(copy.deepcopy(controller).step(copy.deepcopy(robot)), float)
+
+    slopes = np.array([force(nudge) - force(-nudge) for nudge in step * np.eye(6)]) / (2 * step)
+    return Impedance(*(float(np.linalg.norm(part, 2)) for part in (slopes[:3], slopes[3:])))
+
+
+def impedances(trial: Trial, longest: float) -> list[Impedance]:
+    """Of each slot, at rest, with all its links stretched alike by up to `longest` [m]. K₀ is included."""
+    settings, starts = trial.settings, trial.starts()
+    around: dict[int, list[int]] = {number: [] for number in range(1, len(starts))}
+    for receiver, sender in settings.swarm.pairs():
+        around[receiver].append(sender)
+    found = [Impedance(settings.master.gain * settings.master.scale, 0.0)]
+    for number, controller in trial.controllers({number: starts[number] for number in around}).items():
+        distances = np.linspace(0, min(longest, 0.999 * settings.swarm.radius), 3)
+        stiffness, damping = np.max(
+            [_probe(controller, around[number], starts[number], d, trial) for d in distances], 0
+        )
+        pulled = number == settings.swarm.informed and not controller.steered
+        found.append(Impedance(float(stiffness + pulled * settings.master.gain), float(damping)))
+    return found
+
+
+def excesses(trial: Trial, asked: list[Impedance], slots: list[int]) -> list[str]:
+    """A sentence for each limit of the devices in `slots` that the trial goes past."""
+    devices, found = trial.devices(), []
+    for name, unit in (("stiffness", "N/m"), ("damping", "N s/m")):
+        pairs = {slot: (getattr(asked[slot], name), getattr(devices[slot].limits(), name)) for slot in slots}
+        if over := [slot for slot, (value, limit) in pairs.items() if not value <= limit * (1 + 1e-6)]:
+            worst = max(over, key=lambda slot: pairs[slot][0] / pairs[slot][1])
+            others = f" (and of {len(over) - 1} more)" * (len(over) > 1)
+            found.append(
+                f"The {name} of {slot_name(worst)}, {pairs[worst][0]:.3g} {unit}, is above its device's limit of "
+                f"{pairs[worst][1]:g}{others}. It may buzz; lower the gains."
+            )
+    return found

@@ -1,0 +1,79 @@
+"""Before each trial the real robots go gently to their starts, through the same tick and guards."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..controller import Controller, Robot, Setup
+from ..experiment.network import Network
+from ..experiment.settings import MAX_TICKS, Plug
+from ..experiment.trial import Trial, slot_name
+from ..loop.rig import Rig
+from ..vector import ZERO, Vector, add, clamp, norm, scale, sub
+
+SPEED, NEAR = 0.06, 0.002  # [m/s], [m]
+STIFFNESS, DAMPING, INTEGRAL, MAX_FORCE = 60.0, 2.0, 150.0, 1.2  # [N/m], [N s/m], [N/(m s)], [N]
+SETTLE, TIMEOUT = 0.3, 60.0  # [s]
+
+
+class Approach(Controller):
+    """Follow a point that creeps to the start, and that never gets far ahead of a robot which is held back."""
+
+    compiled = False
+
+    def start(self, setup: Setup) -> None:
+        self.goal: Vector = (*setup.position.tolist(),)
+        self.aim: Vector | None = None
+        self.bias = ZERO
+
+    def step(self, robot: Robot) -> Vector:
+        position, velocity = robot.position.tolist(), robot.velocity.tolist()
+        aim = position if self.aim is None else self.aim
+        aim = add(aim, clamp(sub(self.goal, aim), SPEED * min(1.0, robot.time) * robot.dt))
+        error = clamp(sub(aim, position), 0.01)
+        self.aim = add(position, error)
+        self.bias = clamp(add(self.bias, scale(INTEGRAL * robot.dt, error)), MAX_FORCE / 2)
+        return clamp(sub(add(self.bias, scale(STIFFNESS, error)), scale(DAMPING, velocity)), MAX_FORCE)
+
+
+class Limp(Controller):
+    """No force: a hand brings the device to its place."""
+
+    def step(self, robot: Robot) -> Vector:
+        return ZERO
+
+
+@dataclass(frozen=True)
+class Interlude(Trial):
+    """A trial's rig under one of the harness's own controllers."""
+
+    law: type[Controller]
+
+    def controller_class(self) -> type[Controller]:
+        return self.law
+
+
+def interlude(trial: Trial, law: type[Controller]) -> Interlude:
+    """`trial` with no master's pull, events or delays, for as long as it takes."""
+    settings = trial.settings
+    changes = {
+        "master": settings.master.model_copy(update={"gain": 0.0}),
+        "duration": MAX_TICKS / settings.rate,
+        "controller": Plug(kind=law.__name__),
+        "events": [],
+        "operator": None,
+        "network": Network(),
+    }
+    return Interlude(trial.name, settings.model_copy(update=changes), law)
+
+
+def waiting_for(rig: Rig, by_hand: bool) -> str:
+    """What must still happen before the trial can begin, or ""."""
+    for index in np.flatnonzero(rig.slots["real"]).tolist():
+        slot, limits = rig.slots[index], rig.devices[index].limits()
+        if index and not by_hand:
+            if norm(slot["position"] - rig.trial.settings.swarm.robots[index - 1].start) > NEAR:
+                return f"{slot_name(index)} to reach its start"
+        elif np.any(slot["position"] < limits.lower) or np.any(slot["position"] > limits.upper):
+            return f"a hand to bring {slot_name(index)} to the middle of its workspace"
+    return ""

@@ -1,0 +1,74 @@
+"""`hil doctor`: what this computer and its devices are fit for. No force is ever commanded."""
+
+import gc
+from collections.abc import Iterator, Mapping
+from multiprocessing.connection import Connection
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..device import Device, Finding
+from ..errors import describe
+from ..experiment.load import Experiment
+from ..experiment.trial import Trial, slot_name
+from ..logs.header import versions
+from ..plugin import parameter_model, plugins
+from .child import Child, Reports
+from .clock import LOOP_PRIORITY, Pacer, raise_priority
+
+
+def idle(orders: Connection, reports: Reports, rate: float, ticks: int) -> None:
+    """An empty paced loop. Reports whether it had priority, and each tick's lateness and missed deadlines."""
+    gc.disable()
+    priority, pacer = raise_priority(LOOP_PRIORITY), Pacer(1 / rate)
+    reports.send(priority, np.array([pacer.wait() for _ in range(ticks)]))
+
+
+def _jitter(rate: float) -> Iterator[Finding]:
+    child = Child(idle, rate, max(10, round(2 * rate)))
+    priority, waits = child.receive()
+    child.close()
+    yield Finding(
+        "ok" if priority else "warn",
+        f"real-time priority is {'granted' if priority else 'refused'}",
+        "Add `<user> - rtprio 90` to /etc/security/limits.conf, and log in again.",
+    )
+    late, missed = np.percentile(waits[:, 0], 99), waits[:, 1].sum()
+    yield Finding(
+        "ok" if late < 0.25 / rate and missed <= 0.005 * len(waits) else "warn",
+        f"loop jitter at {rate:g} Hz: 99 % of ticks within {late * 1e6:.0f} µs, {missed:.0f} of {len(waits)} missed",
+        "Close other programs, set the CPU governor to performance, or use a low-latency kernel.",
+    )
+
+
+def real_devices(file: str | Path, overrides: Mapping[str, Any] | None) -> list[tuple[Trial, int]]:
+    """A trial and a slot for each distinct real device in an experiment."""
+    experiment = Experiment(file, overrides)
+    trials = [experiment.trial(name) for name in experiment.names]
+    return list({repr(t.plugs()[slot]): (t, slot) for t in trials for slot in t.real_slots()}.values())
+
+
+def doctor(file: str | Path | None = None, *, overrides: Mapping[str, Any] | None = None) -> Iterator[Finding]:
+    """Check this computer, and the real devices of an experiment.
+
+    Without a file, each driver is checked with its defaults. What it lacks is then a warning, not a failure.
+    """
+    rate, devices = 1000.0, {}
+    if file is not None:
+        for trial, slot in real_devices(file, overrides):
+            devices[f"{slot_name(slot)} ({trial.plugs()[slot].kind})"] = trial.devices()[slot]
+            rate = trial.settings.rate
+    else:
+        for name, kind in plugins("devices").items():
+            required = any(field.is_required() for field in parameter_model(kind).model_fields.values())
+            if issubclass(kind, Device) and not kind.simulated and not required:
+                devices[name] = kind()
+    yield Finding("ok", ", ".join(f"{name} {version}" for name, version in versions().items()))
+    yield from _jitter(rate)
+    for name, device in devices.items():
+        try:
+            for level, text, mend in device.diagnose():
+                yield Finding("warn" if level == "fail" and file is None else level, f"{name}: {text}", mend)
+        except Exception as error:
+            yield Finding("fail", f"{name}: {describe(error)}", "Check the device and its driver.")

@@ -1,0 +1,39 @@
+"""Before any motor is on: try each trial on mocks, and hold its gains against the real devices' limits."""
+
+import logging
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+from ..analysis.metrics import meter_of
+from ..errors import InputError, describe
+from ..experiment.trial import Trial
+from ..impedance import excesses, impedances
+from ..loop.rig import Rig, open_mocks
+from ..loop.simulate import simulate
+
+LONGEST = 120.0  # [s] of a trial are rehearsed
+
+
+def rehearse(trial: Trial) -> list[str]:
+    """The warnings about one trial."""
+    mocked = trial.mocked()
+    shorter = mocked.settings.model_copy(update={"duration": min(mocked.settings.duration, LONGEST)})
+    rig = Rig(mocked := replace(mocked, settings=shorter), open_mocks(mocked))
+    meter = meter_of(mocked.settings.model_dump(), rig.identities())
+    ending = simulate(rig, meter.feed)
+    if ending.status == "interrupted":
+        raise KeyboardInterrupt
+    found = [f"Its rehearsal on mocks did not finish. {ending.reason}"] if ending.status == "fault" else []
+    try:
+        return found + excesses(trial, impedances(trial, meter.result()["max_distance"] or 0.0), trial.real_slots())
+    except Exception as error:
+        return [*found, f"Its stiffness and damping could not be measured: {describe(error)}"]
+
+
+def clear(trials: Sequence[Trial], confirm: Callable[[str], bool] | bool) -> None:
+    """Rehearse the trials that have real devices. Raise InputError unless every warning is confirmed."""
+    warnings = [f"{trial.name}: {said}" for trial in trials if trial.real_slots() for said in rehearse(trial)]
+    for warning in warnings:
+        logging.getLogger("hil").warning(warning)
+    if warnings and not (confirm("Turn the motors on despite these warnings?") if callable(confirm) else confirm):
+        raise InputError(f"No motor was turned on. Mend the {len(warnings)} warning(s) above, or pass --yes.")

@@ -1,0 +1,109 @@
+"""The caller's side of a paced run: start the loop and its supervisor, and write what the loop reports."""
+
+import contextlib
+import logging
+import os
+import signal
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import DeviceError, InputError
+from ..experiment.trial import Trial
+from ..interrupts import interrupts
+from ..logs.header import open_log
+from ..logs.rows import datasets
+from ..logs.writer import WriteError
+from ..loop.rig import place, rows_of
+from ..loop.simulate import Ending
+from ..progress import progress
+from .child import Child
+from .process import Job, run_job
+from .supervisor import PATIENCE, supervise
+
+MOCK_PATIENCE = 5.0  # [s]: without motors, a stall is only missed ticks
+
+
+class Session:
+    """One loop process and its supervisor."""
+
+    def __init__(self, job: Job) -> None:
+        if os.name != "posix":
+            raise InputError("Paced runs need Linux. Use --mock without --realtime here.")
+        self.job, first = job, job.trials[0]
+        plugs, starts = first.plugs(), first.starts()
+        real = {n: (plugs[n].kind, plugs[n].parameters, place(first, n, starts[n])) for n in first.real_slots()}
+        listening, beating = os.pipe()
+        self.loop = Child(run_job, beating, job, fds=[beating])
+        os.close(beating)
+        watched = listening, self.loop.process.pid, PATIENCE if real else MOCK_PATIENCE, real
+        self.supervisor = Child(supervise, *watched, fds=[listening], detached=True)
+        os.close(listening)
+        self.cause: Ending | None = None
+
+    def halt(self, cause: Ending | None = None) -> None:
+        """Ask the loop to stop now. `cause` goes into the log."""
+        self.cause = self.cause or cause
+        self.loop.process.send_signal(signal.SIGTERM)
+
+    def report(self) -> tuple[Any, ...]:
+        """The loop's next report. If the loop is gone, the supervisor's word on it makes an "end"."""
+        while (report := self.loop.receive())[0] == "note":
+            logging.getLogger("hil").log(*report[1:])
+        if report[0] != "gone":
+            return report
+        rescue = self.supervisor.receive(15)
+        return "end", "fault", rescue[1] if rescue[:1] == ("rescued",) else "The loop died with its motors off."
+
+    def run(self, path_of: Callable[[Trial], Path]) -> Iterator[Ending]:
+        """Run the trials until one does not complete, and yield how each ended once its log is closed."""
+        try:
+            with interrupts(self.halt) as self.stop:
+                if self.supervisor.receive() != ("ready",):
+                    raise DeviceError("The supervisor did not start, so no motor was turned on.")
+                self.loop.send("supervised")
+                for trial in self.job.trials:
+                    kind, *rest = self.report()
+                    if kind != "begin":
+                        raise KeyboardInterrupt if self.stop() or rest[0] == "interrupted" else DeviceError(rest[1])
+                    yield (ending := self.record(trial, path_of(trial), *rest))
+                    if ending.status != "complete":
+                        break
+        except BaseException:
+            self.halt()
+            raise
+        finally:
+            self.loop.close()
+            self.supervisor.close(15)
+
+    def record(self, trial: Trial, path: Path, devices: list[dict[str, Any]], priority: bool) -> Ending:
+        layout = rows_of(trial, paced=True)
+        writer = open_log(path, trial, layout, devices, realtime_priority=priority)
+        ending = Ending("interrupted", "Stopped by a second signal.")
+        try:
+            with contextlib.ExitStack() as shown:
+                while (report := self.report())[0] != "end":
+                    if report[0] == "ready":
+                        logging.getLogger("hil").info(f"{trial.name} begins, for {trial.settings.duration:g} s.")
+                        self.loop.send("go")
+                        advance = shown.enter_context(progress(trial.name, trial.settings.ticks))
+                        continue
+                    rows = np.frombuffer(report[1], layout)
+                    try:
+                        if not self.cause:
+                            writer.append(datasets(rows))
+                    except WriteError as error:
+                        self.halt(Ending("fault", str(error)))
+                    with contextlib.suppress(OSError):  # the terminal may be gone
+                        advance(len(rows))
+                ending = self.cause or Ending(*report[1:])
+                if self.stop() and ending.status != "fault":
+                    ending = Ending("interrupted", self.stop())
+        except BaseException:
+            self.halt()  # motors first
+            raise
+        finally:
+            writer.close(*ending)
+        return ending

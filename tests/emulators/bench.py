@@ -1,0 +1,130 @@
+"""One Falcon on a pseudo-terminal and three arms behind the stand-in libHD, moved by the mocks' physics.
+
+It runs in its own process, on the real clock, so the devices outlive a loop that is killed. A simulated hand
+on the Falcon follows the operator's path whenever the lamp shows that a trial is running.
+"""
+
+import ctypes
+import os
+import select
+import subprocess
+import sys
+import time
+import tty
+from pathlib import Path
+
+import numpy as np
+
+from hil.device import Place
+from hil.devices.falcon.mock import MockFalcon
+from hil.devices.touch.mock import MockTouch
+from hil.experiment.load import Experiment
+from hil.loop.bind import Binder
+from hil.loop.state import SLOT
+from hil.paced.child import Child
+from hil.paced.clock import raise_priority
+from tests.emulators.falcon import FALCON, FIRMWARE, FalconEmulator
+
+ARM = np.dtype(
+    [(name, "f8", 3) for name in ("position", "joints", "force", "push")]
+    + [("zero_since", "f8")]
+    + [(name, "i8") for name in ("frames", "skipped", "broken_rules", "calibration", "error", "open_error")]
+    + [(name, "i8") for name in ("unplugged", "frozen", "stalled")]
+)
+BLUE, CALIBRATED = 4, 0x5000
+
+
+def build_library(folder):
+    source = Path(__file__).with_name("libhd.c")
+    flags = ["-shared", "-fPIC", "-O1", "-Wall", "-Werror", "-pthread", "-Wl,-soname,libHD.so"]
+    subprocess.run(["cc", *flags, "-o", folder / "libHD.so", source], check=True)
+    return folder
+
+
+def shared(file, layout):
+    return np.asarray(np.memmap(file, layout, "r+"))
+
+
+def emulate(orders, reports, folder, path, scale):
+    arms, falcon = shared(folder / "arms", ARM), shared(folder / "falcon", FALCON)[0]
+    emulator, (master, slave) = FalconEmulator(falcon), os.openpty()
+    tty.setraw(slave)
+    (folder / "ttyFalcon").symlink_to(os.ttyname(slave))
+    slots = np.zeros(4, SLOT)
+    slots["hand_stiffness"][0], slots["hand_damping"][0] = 400, 15
+    binder = Binder(slots, np.zeros(0))
+    for index in range(4):
+        device = MockTouch(latency=0) if index else MockFalcon()
+        device.open(Place(np.array([0.01 * index, -0.02 * bool(index), 0]), 1e-3, np.random.default_rng(index)))
+        device.compensation = 0.0  # that is the driver's job
+        binder.device(index, device)
+    native = ctypes.CFUNCTYPE(*[ctypes.c_int64] * 4)
+    calls = [
+        (native(int(slot[name])), int(slot["device"]), slots.ctypes.data + index * SLOT.itemsize, 0)
+        for index, slot in enumerate(slots)
+        for name in ("write", "read")
+    ]
+    hand = path.sample(np.arange(0, path.times[-1] + 0.002, 0.001)).T / scale
+    arms["position"], arms["joints"] = [[10 * k, -20, 0] for k in (1, 2, 3)], 0.5
+    raise_priority(60)  # below the loop, since real devices take none of its time
+    reports.send("ready")
+    before, cued, watched = time.monotonic(), 0.0, [master, orders]
+    while orders not in (ready := select.select(watched, [], [], 5e-4)[0]):
+        now = time.monotonic()
+        # Time stands still for the devices when it does for the whole machine.
+        slots["dt"], before = min(now - before, 0.003), now
+        cued = (cued or now) if falcon["light"] == BLUE else 0.0
+        if cued:
+            slots["hand_position"][0], slots["hand_velocity"][0] = hand[
+                min(int(1000 * (now - cued)), len(hand) - 1)
+            ].reshape(2, 3)
+        else:
+            slots["hand_position"][0] *= 0.98
+            slots["hand_velocity"][0] = 0
+        slots["force"][0], slots["force"][1:], slots["push"][1:] = falcon["force"], arms["force"], arms["push"]
+        for function, *arguments in calls:
+            function(*arguments)
+        np.copyto(arms["position"], 1000 * slots["position"][1:], where=arms["frozen"][:, None] == 0)
+        if master in ready and (answer := emulator.answer(os.read(master, 4096), slots["position"][0])):
+            os.write(master, answer)
+        if falcon["unplugged"] and master in watched:
+            os.close(watched.pop(0))
+
+
+class Bench:
+    """The emulators for an experiment file, and `hil` commands that meet them."""
+
+    def __init__(self, library, file, overrides=None):
+        folder = Path.cwd()
+        np.zeros(3, ARM).tofile("arms")
+        np.zeros(1, FALCON).tofile("falcon")
+        Path("firmware.bin").write_bytes(FIRMWARE)
+        self.arms, self.falcon = shared("arms", ARM), shared("falcon", FALCON)[0]
+        self.arms["calibration"], self.falcon["loaded"] = CALIBRATED, 1
+        self.env = os.environ | {"HD_EMULATOR": str(folder / "arms"), "LD_LIBRARY_PATH": str(library)}
+        experiment = Experiment(file, overrides)
+        trial = experiment.trial(experiment.names[0])
+        self.child, self.started = Child(emulate, folder, trial.path(), trial.settings.master.scale), []
+        while (report := self.child.receive(120))[:1] == ("note",):
+            pass
+        assert report == ("ready",)
+
+    def start(self, *arguments, **options):
+        options = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT} | options
+        command = [sys.executable, "-m", "hil", *map(str, arguments)]
+        self.started.append(subprocess.Popen(command, env=self.env, text=True, start_new_session=True, **options))
+        return self.started[-1]
+
+    def hil(self, *arguments, answers=None):
+        process = self.start(*arguments, **({"stdin": subprocess.PIPE} if answers else {}))
+        said = process.communicate(answers, timeout=400)[0]
+        return process.returncode, said
+
+    def forces(self):
+        return np.vstack([self.falcon["force"], self.arms["force"]])
+
+    def close(self):
+        for process in self.started:
+            process.kill()
+            process.communicate()
+        self.child.close()

@@ -1,0 +1,40 @@
+import subprocess
+import sys
+
+import pytest
+
+import hil
+from hil.conformance import check_controller, check_device
+from tests.helpers import controller, rig
+
+
+@pytest.mark.parametrize("kind", hil.plugins("controllers"))
+def test_controllers(kind):
+    check_controller(kind)
+
+
+@pytest.mark.parametrize("kind", [name for name, device in hil.plugins("devices").items() if device.simulated])
+def test_mocks(kind):
+    check_device(kind)
+
+
+@pytest.mark.parametrize("call", ["'falcon', port='ttyFalcon'", "'touch', name='Touch2'"])
+def test_drivers(bench, call):
+    rigged = bench(rig())
+    script = f"from hil.conformance import check_device; check_device({call})"
+    subprocess.run([sys.executable, "-c", script], env=rigged.env, check=True)
+    assert not rigged.forces().any()
+    assert not rigged.arms["broken_rules"].any()
+
+
+@pytest.mark.parametrize(
+    ("force", "promise"),
+    [
+        ("np.random.rand(3) / 100", "same seed"),
+        ("-robot.position", "Moving the origin"),
+        ("robot.neighbours[0].position - robot.position", "without neighbours"),
+    ],
+)
+def test_the_suite_can_fail(force, promise):
+    with pytest.raises(AssertionError, match=promise):
+        check_controller(controller(f"    def step(self, robot): return {force}"))
