@@ -12,7 +12,7 @@ from .vector import Array, Vector
 
 
 class Port(NamedTuple):
-    """What the harness hands a device in one tick. Vectors have shape (3,).
+    """What the harness hands a device in one tick. Vectors have shape (3,); copy one to keep it.
 
     A driver needs `force` alone. The rest is the world around a mock.
 

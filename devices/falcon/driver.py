@@ -55,7 +55,7 @@ class Falcon(Device):
         # Without the homing flag in every packet, the device forgets that it was homed.
         if self._serial:
             try:
-                self._serial.write(protocol.encode(motors, HOMING | self._light))
+                os.write(self._serial.fileno(), protocol.encode(motors, HOMING | self._light))  # it never blocks
             except OSError as error:
                 raise DeviceError(f"The Falcon is unplugged or takes no data ({error}).") from None
             self._asked = time.monotonic()

@@ -20,6 +20,7 @@ from .arm import Arm, inward, outward, to_swarm
 from .openhaptics import Mailbox, servo
 
 RAMP = 0.5  # [s], over which gravity compensation comes on
+REGRAVITY = 3e-4  # [m]: over this the compensation changes by about a millinewton, so it is not worked out again
 ZERO_TIMEOUT = 0.01  # [s]
 FROZEN_MEND = "Its joints all read zero, so its position is frozen. Calibrate it, and check LC_NUMERIC."
 
@@ -55,6 +56,8 @@ class Touch(Arm):
         nominal = box.facts["nominal_max_force"]
         self.max_force = min(model.MAX_FORCE, nominal) if nominal > 0 else model.MAX_FORCE
         (self.position, self.stamp), self.velocity, self.on_for = box.sample, ZERO, 0.0
+        self.held_at: Vector = (math.inf, 0.0, 0.0)
+        self.holding = ZERO
 
     def _calibration(self, box: Mailbox, update: bool) -> int:
         def work() -> int:
@@ -93,10 +96,9 @@ class Touch(Arm):
 
     def write(self, port: Port) -> None:
         self.on_for += port.dt
-        force = inward(self, port.force.tolist())
-        if self.gravity:
-            holding = model.holding_force(model.pose(model.joints(self.position)))
-            force = add(force, scale(self.gravity * min(1.0, self.on_for / RAMP), holding))
+        if self.gravity and not math.dist(self.position, self.held_at) < REGRAVITY:
+            self.held_at, self.holding = self.position, model.holding_force(model.pose(model.joints(self.position)))
+        force = add(inward(self, port.force.tolist()), scale(self.gravity * min(1.0, self.on_for / RAMP), self.holding))
         if not math.isfinite(dot(force, force)):
             raise DeviceError(f"The Touch {self.name!r}: the force is NaN, or it reads a place beyond its reach.")
         self._mailbox().command = clamp(force, self.max_force), time.monotonic()

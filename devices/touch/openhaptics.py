@@ -1,6 +1,6 @@
 """The OpenHaptics HD library, and the one servo callback that serves every arm of this process.
 
-pyOpenHaptics finds the library and makes the calls of a frame. It has nothing sound for errors, calibration
+pyOpenHaptics finds the library and opens and closes devices and frames. It has nothing sound for errors, calibration
 or shutting down, and its HapticDevice drives only the arm that was opened last. Those calls go through ctypes.
 """
 
@@ -18,7 +18,7 @@ from typing import Any
 from hil.errors import DeviceError, describe
 from hil.vector import ZERO, Vector
 
-POSITION, JOINT_ANGLES, CALIBRATION_STYLE, NOMINAL_MAX_FORCE = 0x2050, 0x2100, 0x2555, 0x2603
+POSITION, FORCE, JOINT_ANGLES, CALIBRATION_STYLE, NOMINAL_MAX_FORCE = 0x2050, 0x2700, 0x2100, 0x2555, 0x2603
 FORCE_OUTPUT, MAX_FORCE_CLAMPING, CALIBRATION_OK, NEEDS_UPDATE = 0x4000, 0x4001, 0x5000, 0x5001
 STRINGS = {"library": 0x2500, "model": 0x2501, "driver": 0x2502, "vendor": 0x2503, "serial": 0x2504}
 INVALID_HANDLE = 0xFFFFFFFF
@@ -88,11 +88,13 @@ class Servo:
         lib.hdGetString.restype = lib.hdGetErrorString.restype = c_char_p
         lib.hdScheduleAsynchronous.restype, lib.hdUnschedule.argtypes = c_ulong, [c_ulong]
         lib.hdScheduleAsynchronous.argtypes = lib.hdScheduleSynchronous.argtypes = [Callback, c_void_p, c_ushort]
+        # For calls that only copy three numbers: handing the interpreter to the loop and back costs more.
+        self._quick = ctypes.PyDLL(hd._lib_hd._name)
         self.arms: tuple[Mailbox, ...] = ()
         self.lock = threading.RLock()
         self.scheduled: int | None = None
         self._callback = Callback(self._frames)  # the library keeps only its address
-        self._position = (ctypes.c_double * 3)()
+        self._vector = (ctypes.c_double * 3)()
 
     def errors(self) -> list[tuple[int, int, str]]:
         """Empty the error stack. Each entry gives its code, its device, and a sentence."""
@@ -105,16 +107,17 @@ class Servo:
 
     def _frames(self, _: int) -> int:
         """One frame for each arm. After any failure, every arm gets zero force."""
-        hd, arms, now = self.hd, self.arms, time.monotonic()
+        hd, quick, arms, now = self.hd, self._quick, self.arms, time.monotonic()
         healthy = not any(arm.failure for arm in arms)
         for arm in arms:
             command = arm.command
             hd.begin_frame(arm.handle)  # which makes it current, and resets its force to zero
             try:
-                self.lib.hdGetDoublev(POSITION, self._position)
-                x, y, z = self._position[:]
+                quick.hdGetDoublev(POSITION, self._vector)
+                x, y, z = self._vector[:]
                 arm.sample = (x / 1000, y / 1000, z / 1000), now
-                hd.set_force(command[0] if healthy and now - command[1] < WATCHDOG else ZERO)
+                self._vector[:] = command[0] if healthy and now - command[1] < WATCHDOG else ZERO
+                quick.hdSetDoublev(FORCE, self._vector)
             except Exception as error:  # it must not end the callback, or skip the frame's end
                 arm.failure = describe(error)
             finally:

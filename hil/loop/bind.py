@@ -7,6 +7,7 @@ import collections
 import ctypes
 import functools
 import re
+import struct
 from collections.abc import Callable
 from typing import Any, cast
 
@@ -142,13 +143,21 @@ class Binder:
             slot["read"] = _compiled(_read, kind, "read", state.dtype).address
             slot["write"] = _compiled(_write, kind, "write", state.dtype).address
             return
-        ports = self.slots[list(Port._fields)]
+        # This runs for every real device in every tick, so it avoids NumPy's slow access to fields.
+        fields, memory = [slot[name] for name in Port._fields], self.slots.view(np.uint8)
+        motion, age = (index * SLOT.itemsize + SLOT.fields[name][1] for name in ("position", "age"))  # type: ignore[index]
+        port = Port(*(value if value.ndim else float(value) for value in fields))
+
+        def current() -> Port:
+            return port._replace(held=float(slot["held"])) if device.simulated else port
 
         def read() -> None:
-            slot["position"], slot["velocity"], slot["age"] = device.read(Port(*ports[index].copy().item()))
+            position, velocity, seconds = device.read(current())
+            struct.pack_into("6d", memory, motion, *position, *velocity)
+            struct.pack_into("d", memory, age, seconds)
 
         slot["read"] = self._callback(read)
-        slot["write"] = self._callback(lambda: device.write(Port(*ports[index].copy().item())))
+        slot["write"] = self._callback(lambda: device.write(current()))
 
     def controller(self, index: int, controller: Controller) -> None:
         """Bind a started controller."""
