@@ -2,9 +2,10 @@
 
 from hil.controller import Robot, signal
 from hil.plugin import parameter
+from hil.potential import mismatch, stiffness
 from hil.vector import ZERO, Vector, add, dot, scale, sub
 
-from .potential import PotentialController, mismatch, stiffness
+from .base import PotentialController
 
 
 class Dynamic(PotentialController):

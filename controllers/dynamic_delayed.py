@@ -1,11 +1,12 @@
 """The paper's dynamic control under time-varying delays (section III-C)."""
 
 from hil.controller import Robot, Setup, signal
-from hil.graph import degrees, spectrum
 from hil.plugin import parameter
+from hil.potential import mismatch, stiffness
 from hil.vector import ZERO, Vector, add, norm, scale, sub
 
-from .potential import PotentialController, mismatch, stiffness
+from .base import PotentialController
+from .theorems import rho_bar
 
 
 class DynamicDelayed(PotentialController):
@@ -27,10 +28,7 @@ class DynamicDelayed(PotentialController):
             raise ValueError(f"sigma must be below sigma_bar, {self.sigma_bar:g}, for (47). Lower it.")
         self.slack = self.kappa * (self.epsilon or 0.0)  # κε
         self.r_bar = setup.radius - self.slack
-        # ρ̄_i, below (40), is largest at the robots with the fewest links.
-        room = self.slack**2 * (self.R - self.r_bar**2) / (self.r_bar**2 * self.R)
-        fewest = min(degrees(setup.edges).values(), default=1)
-        self.rho_bar = 4 * spectrum(setup.edges)[0] * room / (fewest * self.max_delay)
+        self.rho_bar = rho_bar(self, setup.edges)
         self.floor = (self.rho or self.rho_bar) * self.inertia_max / 2 + self.B / self.sigma_bar
 
     def step(self, robot: Robot) -> Vector:

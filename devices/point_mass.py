@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from hil.device import Device, Limits, Place, Port
+from hil.device import Device, Dynamics, Limits, Place, Port
 from hil.plugin import parameter
 from hil.vector import ZERO, Vector, add, assign, scale
 
@@ -34,6 +34,10 @@ class PointMass(Device):
 
     def limits(self) -> Limits:
         return Limits(force=self.max_force or math.inf)
+
+    def dynamics(self) -> Dynamics:
+        flaws = tuple(flaw for flaw in ("friction", "noise") if getattr(self, flaw))
+        return Dynamics(self.mass, self.mass, 0.0, self.latency, flaws)
 
     def open(self, place: Place) -> None:
         self.position, self.velocity = place.start, np.zeros(3)

@@ -9,11 +9,15 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from . import vector
+    from .analysis.monitors import Monitors, monitors
     from .analysis.result import Result, plot
+    from .certificate import Certificate, Condition, Facts, NoDesign
     from .controller import Controller, Robot, Setup, signal
-    from .device import Device, Finding, Limits, Place, Port
+    from .device import Device, Dynamics, Finding, Limits, Place, Port
     from .errors import DeviceError, HilError, InputError
     from .examples import init
+    from .guarantees.check import Check, check
+    from .guarantees.design import design
     from .logs.reader import Log, load_log
     from .paced.axes import check_axes
     from .paced.doctor import doctor
@@ -21,23 +25,33 @@ if TYPE_CHECKING:
     from .runner import run
 
 __all__ = [
+    "Certificate",
+    "Check",
+    "Condition",
     "Controller",
     "Device",
     "DeviceError",
+    "Dynamics",
+    "Facts",
     "Finding",
     "HilError",
     "InputError",
     "Limits",
     "Log",
+    "Monitors",
+    "NoDesign",
     "Place",
     "Port",
     "Result",
     "Robot",
     "Setup",
+    "check",
     "check_axes",
+    "design",
     "doctor",
     "init",
     "load_log",
+    "monitors",
     "parameter",
     "plot",
     "plugins",
@@ -47,11 +61,15 @@ __all__ = [
 ]
 
 _HOMES = {
+    "analysis.monitors": ["Monitors", "monitors"],
     "analysis.result": ["Result", "plot"],
     "controller": ["Controller", "Robot", "Setup", "signal"],
-    "device": ["Device", "Finding", "Limits", "Place", "Port"],
+    "device": ["Device", "Dynamics", "Finding", "Limits", "Place", "Port"],
     "errors": ["DeviceError", "HilError", "InputError"],
     "examples": ["init"],
+    "certificate": ["Certificate", "Condition", "Facts", "NoDesign"],
+    "guarantees.check": ["Check", "check"],
+    "guarantees.design": ["design"],
     "logs.reader": ["Log", "load_log"],
     "paced.axes": ["check_axes"],
     "paced.doctor": ["doctor"],

@@ -6,6 +6,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from .certificate import Certificate, Facts
 from .plugin import Declared, Plugin, per_class
 from .vector import Array, Vector
 
@@ -104,3 +105,11 @@ class Controller(Plugin):
     def step(self, robot: Robot) -> Vector:
         """The control force u_i, shape (3,), [N]. The harness adds f and applies the limits."""
         raise NotImplementedError(f"{type(self).__name__} has no step(self, robot)")
+
+    def certificate(self, facts: Facts) -> Certificate | None:
+        """For `hil check`: the conditions of this controller's proof on a rig, if it has one."""
+        return None
+
+    def design(self, facts: Facts, method: str) -> dict[str, float] | None:
+        """For `hil design`: certified parameters, by the method "search" or "paper". May raise NoDesign."""
+        return None

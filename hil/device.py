@@ -71,6 +71,24 @@ class Limits:
     damping: float = math.inf
 
 
+class Dynamics(NamedTuple):
+    """What proofs need to know of a robot, over its workspace.
+
+    Attributes:
+        inertia_min: λ₁ of P.1, [kg].
+        inertia_max: λ₂ of P.1, [kg].
+        coriolis_max: c of P.3, [kg/m].
+        latency: From a motion to the force that answers it, beyond sampling, [s].
+        flaws: What it has that the model (1) lacks, such as "friction".
+    """
+
+    inertia_min: float
+    inertia_max: float
+    coriolis_max: float = 0.0
+    latency: float = 0.0
+    flaws: tuple[str, ...] = ()
+
+
 class Finding(NamedTuple):
     """One line of `hil doctor`. `mend` says what to do if the level is not "ok"."""
 
@@ -102,6 +120,10 @@ class Device(Plugin):
         """Whether it can be at `position`, shape (3,), [m]."""
         limits = self.limits()
         return bool(np.all(position >= limits.lower) and np.all(position <= limits.upper))
+
+    def dynamics(self) -> Dynamics | None:
+        """A mock robot's bounds. Without them no trial on it can be certified."""
+        return None
 
     def open(self, place: Place) -> None:
         """Connect, with no force, or make a mock's state. Always plain Python. Raise DeviceError to refuse."""

@@ -56,7 +56,7 @@ def run(
         DeviceError: If a device cannot be opened.
     """
     experiment = Experiment(file, overrides)
-    chosen = [experiment.trial(name) for name in experiment.select([trials] if isinstance(trials, str) else trials)]
+    chosen = experiment.trials(trials)
     chosen = [trial.mocked() for trial in chosen] if mock else chosen
     tell(chosen)
     if junit is not None and Path(junit).is_dir():

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from hil.device import Place, Port
+from hil.device import Dynamics, Place, Port
 from hil.plugin import parameter
 from hil.vector import ZERO, Vector, add, assign, clamp, scale, solve, sub
 
@@ -13,6 +13,7 @@ from ..latency import delayed, open_line
 from ..velocity import estimate
 from . import model
 from .arm import Arm, inward, outward, to_arm, to_swarm
+from .bounds import bounds
 
 STOP_STIFFNESS, STOP_DAMPING = 50.0, 0.1  # [N m/rad], [N m s]: 3.3 N presses a stop in by under 1°
 SLIP = 0.05  # [rad/s], below which dry friction fades to zero
@@ -81,6 +82,11 @@ class MockTouch(Arm):
     latency: float = parameter(0.001, "s", "From a command to the motors", ge=0, le=1)
     gravity_error: float = parameter(0.05, "", "Compensation is off by a seeded share up to this", ge=0, le=1)
     dry_friction: float = parameter(0.0, "N", "At the tip; the model's source has none", ge=0, le=0.5)
+
+    def dynamics(self) -> Dynamics:
+        flaws = {"friction": True, "encoder steps": self.encoder_step, "gravity error": self.gravity_error}
+        latency = self.latency + 1 / (2 * math.pi * self.velocity_cutoff)
+        return Dynamics(*bounds(), latency, tuple(flaw for flaw, there in flaws.items() if there))
 
     def open(self, place: Place) -> None:
         self.q, self.rate = np.array(model.joints(to_arm(self, place.start))), np.zeros(3)

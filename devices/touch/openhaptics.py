@@ -94,7 +94,7 @@ class Servo:
         self.lock = threading.RLock()
         self.scheduled: int | None = None
         self._callback = Callback(self._frames)  # the library keeps only its address
-        self._vector = (ctypes.c_double * 3)()
+        self._vector: Any = (ctypes.c_double * 3)()
 
     def errors(self) -> list[tuple[int, int, str]]:
         """Empty the error stack. Each entry gives its code, its device, and a sentence."""

@@ -9,6 +9,8 @@ from matplotlib.figure import Figure
 from ..logs.reader import Log
 from . import figures, table
 from .curves import Curves, curves
+from .energy import energy_figure
+from .monitors import monitors
 from .page import house_style, save, write_page
 from .result import checks
 
@@ -22,10 +24,19 @@ def _trial(name: str, log: Log, drawn: Curves, folder: Path) -> dict[str, Any]:
     if "timing/compute" in log and log.ticks:
         made["timing"] = Figure(figsize=(7, 2.4), layout="constrained")
         figures.draw_timing(made["timing"].add_subplot(), log)
+    if watched := monitors(log):
+        made["energy"] = energy_figure(log, watched)
     for kind, figure in made.items():
         figure.axes[0].set_title(figures.plain(name), pad=2 if kind == "paths" else None)
         pictures[kind] = save(figure, folder, f"{name}_{kind}")
-    return {"name": name, "log": log, "checks": checks(log), "pictures": pictures}
+    return {
+        "name": name,
+        "log": log,
+        "checks": checks(log),
+        "pictures": pictures,
+        "watched": watched,
+        "conditions": table.conditions(log.certificate),
+    }
 
 
 def write_report(logs: Mapping[str, Log], folder: Path) -> None:

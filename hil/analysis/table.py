@@ -22,3 +22,12 @@ def comparison(trials: Mapping[str, Mapping[str, Any]]) -> list[list[str]]:
             cells = [f"{v:.3f}" if name == "first_link_loss" and v is not None else cell(v) for v in values]
             rows.append([f"{title} [{unit}]" if unit else title, *cells])
     return rows
+
+
+def conditions(check: Mapping[str, Any]) -> list[list[str]]:
+    """A heading, and one row for each condition of a certificate."""
+    rows = [["condition", "", "margin", "to mend"]]
+    for one in check.get("conditions", []):
+        verdict = ["holds", cell(one["margin"]), ""] if one["holds"] else ["FAILS", cell(one["margin"]), one["mend"]]
+        rows.append([one["name"], *verdict])
+    return rows

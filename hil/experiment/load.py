@@ -44,12 +44,12 @@ class Experiment:
             raise tree.locate(self.tree, mistake, f"{file}:1") from None
         self.names: list[str] = list(self.tree["trials"])
 
-    def select(self, names: Sequence[str] = ()) -> list[str]:
-        """`names`, each once; or all trials if there are none."""
-        for name in names:
+    def trials(self, names: Sequence[str] = ()) -> list[Trial]:
+        """The named trials, each once and checked; or all trials if no name is given."""
+        for name in (names := [names] if isinstance(names, str) else names):
             if name not in self.names:
                 raise InputError(f"{self.file}: has no trial {name}. {choices(name, self.names)}")
-        return list(dict.fromkeys(names)) or self.names
+        return [self.trial(name) for name in dict.fromkeys(names) or self.names]
 
     def merged(self, name: str, more: Mapping[str, Any] | None = None) -> tree.Map:
         """The sections of one trial, unchecked. `more` are further overrides."""
@@ -124,7 +124,8 @@ def check(name: str, sections: Mapping[str, Any], folder: Path) -> Trial:
     return trial
 
 
-def _absolute(file: str, folder: Path) -> str:
+def absolute(file: str, folder: Path) -> str:
+    """A path from an experiment file in `folder`."""
     if os.sep == "/" and not (folder / file).exists():
         file = file.replace("\\", "/")  # written on Windows
     return os.path.abspath(folder / os.path.expanduser(file))  # noqa: PTH100, PTH111 (links stay as named)
@@ -132,7 +133,7 @@ def _absolute(file: str, folder: Path) -> str:
 
 def _anchor_files(section: Any, folder: Path) -> None:
     if isinstance(section, dict) and section.get("kind") == "recording" and "file" in section:
-        section["file"] = _absolute(section["file"], folder)
+        section["file"] = absolute(section["file"], folder)
     elif isinstance(section, dict | list):
         for inner in section.values() if isinstance(section, dict) else section:
             if isinstance(inner, dict | list):
@@ -142,13 +143,13 @@ def _anchor_files(section: Any, folder: Path) -> None:
 def _resolve(plug: dict[str, Any], group: Group, base: type[Plugin], folder: Path) -> None:
     kind = plug.pop("kind")
     if own := split_kind(kind):
-        kind = f"{_absolute(str(own[0]), folder)}:{own[1]}"
+        kind = f"{absolute(str(own[0]), folder)}:{own[1]}"
     with under("kind"):
         model = parameter_model(find(group, kind, base))
     parameters = validate(model, plug).model_dump()
     for name, field in model.model_fields.items():
         if field.json_schema_extra == {"unit": "file"} and parameters[name]:
-            parameters[name] = _absolute(parameters[name], folder)
+            parameters[name] = absolute(parameters[name], folder)
     plug.clear()
     plug.update(kind=kind, **parameters)
 

@@ -110,6 +110,13 @@ class Channel(Section):
     loss: Loss | None = None
     rate: float | None = Field(default=None, ge=1e-3)
 
+    def bound(self, loop_rate: float) -> float:
+        """The greatest age of a receiver's newest message [s]. Random loss has none."""
+        if self.loss and self.loss.probability:
+            return math.inf
+        period = in_ticks(1 / self.rate, loop_rate) if self.rate and self.rate < loop_rate else 0
+        return float(period + (in_ticks(self.delay.longest(), loop_rate) if self.delay else 0)) / loop_rate + 0.0
+
 
 class Direction(Channel):
     """One direction of one edge. What it leaves out is as on the rest of the network."""

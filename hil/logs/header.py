@@ -11,6 +11,7 @@ import numpy as np
 
 from ..controller import signals_of
 from ..experiment.trial import Trial
+from ..guarantees.check import examine
 from ..jit import fingerprint
 from .rows import FORMAT_VERSION, datasets
 from .writer import LogWriter
@@ -32,6 +33,7 @@ def open_log(path: Path, trial: Trial, row: np.dtype[Any], devices: list[dict[st
         "versions": json.dumps(versions()),
         "devices": json.dumps(devices),
         "controller_code": fingerprint(controller),
+        "certificate": json.dumps(examine(trial).as_dict()),
         "started": datetime.datetime.now(datetime.UTC).isoformat(timespec="microseconds"),
     }
     units = {f"controller/{name}": declared.unit for name, declared in signals_of(controller).items()}

@@ -129,6 +129,11 @@ class Log(Mapping[str, NDArray[Any]]):
         """The identity and limits of the master's device, and then of each robot's."""
         return self._json("devices") or []
 
+    @property
+    def certificate(self) -> dict[str, Any]:
+        """What `hil check --json` said of the trial when it ran."""
+        return self._json("certificate") or {"certified": None}
+
     @functools.cached_property
     def metrics(self) -> dict[str, Any]:
         """The trial's metrics, as in summary.json."""

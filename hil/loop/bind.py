@@ -146,7 +146,7 @@ class Binder:
         # This runs for every real device in every tick, so it avoids NumPy's slow access to fields.
         fields, memory = [slot[name] for name in Port._fields], self.slots.view(np.uint8)
         motion, age = (index * SLOT.itemsize + SLOT.fields[name][1] for name in ("position", "age"))  # type: ignore[index]
-        port = Port(*(value if value.ndim else float(value) for value in fields))
+        port = Port._make(value if value.ndim else float(value) for value in fields)
 
         def current() -> Port:
             return port._replace(held=float(slot["held"])) if device.simulated else port

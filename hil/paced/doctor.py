@@ -44,8 +44,7 @@ def _jitter(rate: float) -> Iterator[Finding]:
 
 def real_devices(file: str | Path, overrides: Mapping[str, Any] | None) -> list[tuple[Trial, int]]:
     """A trial and a slot for each distinct real device in an experiment."""
-    experiment = Experiment(file, overrides)
-    trials = [experiment.trial(name) for name in experiment.names]
+    trials = Experiment(file, overrides).trials()
     return list({repr(t.plugs()[slot]): (t, slot) for t in trials for slot in t.real_slots()}.values())
 
 

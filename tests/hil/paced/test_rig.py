@@ -22,8 +22,8 @@ RUN = ("run", "e.yaml", "--out", "o", "--no-figures", "--yes")
 
 
 def test_the_rig_s_file_reaches_the_same_verdicts_through_the_drivers_as_on_mocks(bench):
-    """The slow part is cut to 5 s here. The benchmarks run the file whole."""
-    times = {"operator.points.2.time": 2.5, "operator.points.3.time": 5, "operator.points.4.time": 5.3, "duration": 6.5}
+    """The slow part is cut to 8 s here. The benchmarks run the file whole."""
+    times = {"operator.points.2.time": 3, "operator.points.3.time": 8, "operator.points.4.time": 8.3, "duration": 9.5}
     times["operator.points.2.position"] = [-0.08, 0.05, 0.03]
     file = EXPERIMENTS / "fast_move_rig.yaml"
     mocked = hil.run(file, overrides=times, mock=True, figures=False)
@@ -45,7 +45,7 @@ def test_the_rig_s_file_reaches_the_same_verdicts_through_the_drivers_as_on_mock
         assert log.metrics["tracking_rms"] == pytest.approx(expected.metrics["tracking_rms"], rel=0.25)
         assert np.abs(log["robots/position"][0] - [[0, 0, 0], [0, 0.005, 0], [0, -0.005, 0]]).max() < 0.003
         assert [device.get("serial") for device in log.devices] == [None, "E1", "E2", "E3"]
-        assert log["timing/compute"].shape == (6500,)
+        assert log["timing/compute"].shape == (9500,)
     assert Path("o/figures/dynamic_timing.pdf").exists()
 
 

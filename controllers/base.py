@@ -1,25 +1,12 @@
-"""The potential between linked robots, and the bounds on it that the paper's two laws share.
-
-The paper is "Connectivity-Preserving Swarm Teleoperation Over A Tree Network With Time-Varying Delays",
-arXiv 1907.07668. Equation numbers are its own. `g` is anything with the gains as attributes, and R = r² + Q.
-"""
+"""What the paper's two laws share."""
 
 from typing import Any
 
+from hil.certificate import Certificate, Facts
 from hil.controller import Controller, Setup
-from hil.plugin import parameter
+from hil.plugin import parameter, parameter_model
 
-
-def stiffness(g: Any, squared: float) -> float:
-    """‖∇ψ‖ / d at the squared distance d² [m²], from (8)."""
-    return float(2 * g.P * g.R / (g.R - squared) ** 2)
-
-
-def mismatch(g: Any, squared: float) -> float:
-    """Λ(d) of (19) at the squared distance d² [m²]. It bounds what the robot's dynamics add to V̇."""
-    gap = (g.R - squared) ** 2
-    inertial = g.inertia_max**2 * (16 * squared**2 / (g.eta * gap) + 1 / g.gamma)
-    return float((g.P * g.R / gap) ** 2 * (inertial + g.coriolis_max**2 * squared / (2 * g.zeta)))
+from . import design, theorems
 
 
 class PotentialController(Controller):
@@ -44,3 +31,15 @@ class PotentialController(Controller):
             raise ValueError(f"epsilon must be below the radius, {setup.radius:g} m. Lower it.")
         self.R = setup.radius**2 + self.Q
         self.informed = float(setup.informed)
+
+    def _proven(self) -> dict[str, Any] | None:
+        """The parameters, unless a subclass has changed the law that the proofs are about."""
+        if not type(self).step.__module__.startswith(__package__):
+            return None
+        return {name: getattr(self, name) for name in parameter_model(type(self)).model_fields}
+
+    def certificate(self, facts: Facts) -> Certificate | None:
+        return theorems.certify(gains, facts) if (gains := self._proven()) and facts.edges else None
+
+    def design(self, facts: Facts, method: str) -> dict[str, float] | None:
+        return design.design(gains, facts, method) if (gains := self._proven()) and facts.edges else None

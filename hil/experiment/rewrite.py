@@ -1,0 +1,65 @@
+"""Write an experiment file again with some changes, keeping its comments."""
+
+import io
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ruamel.yaml import YAML
+from ruamel.yaml.comments import CommentedMap
+
+from ..output import write_text
+from ..plugin import split_kind
+from .load import Experiment, absolute
+
+
+def _repoint(node: Any, old: Path, new: Path, seen: set[int]) -> None:
+    """Make the paths under `node`, which were relative to the folder `old`, relative to `new`."""
+
+    def moved(file: str) -> str:
+        if Path(file).expanduser().is_absolute():
+            return file
+        return Path(os.path.relpath(os.path.realpath(absolute(file, old)), new.resolve())).as_posix()
+
+    if id(node) in seen or not isinstance(node, dict | list):
+        return
+    seen.add(id(node))  # an alias must not be moved twice
+    for key, value in list(node.items() if isinstance(node, dict) else enumerate(node)):
+        if not isinstance(value, str):
+            _repoint(value, old, new, seen)
+        elif key in ("file", "firmware", "keys"):
+            node[key] = moved(value)
+        elif key != "description" and (own := split_kind(value)):
+            node[key] = f"{moved(str(own[0]))}:{own[1]}"
+
+
+def _own(parent: Any, key: str, shared: bool) -> Any:
+    """The mapping at `key`, made safe to change: nothing else refers to it."""
+    value = parent.get(key)
+    if (
+        shared
+        or not isinstance(value, CommentedMap)
+        or value.anchor.value
+        or key not in dict(parent.non_merged_items())
+    ):
+        parent[key] = CommentedMap({"kind": value} if isinstance(value, str) else value or {})
+    return parent[key]
+
+
+def with_controllers(experiment: Experiment, out: Path, parameters: Mapping[str, Mapping[str, Any]]) -> None:
+    """Write the experiment to `out`, with these parameters set on each named trial's controller."""
+    yaml = YAML(pure=True)
+    yaml.preserve_quotes, yaml.width = True, 4096
+    yaml.indent(mapping=2, sequence=4, offset=2)
+    document = yaml.load(experiment.text)
+    trials = document["trials"]
+    for key in [key for key in trials if str(key) in parameters]:
+        before = trials[key]
+        trial = _own(trials, key, False)
+        controller = _own(trial, "controller", trial is not before)
+        controller.update(parameters[str(key)])
+    if experiment.file.parent.resolve() != out.parent.resolve():
+        _repoint(document, experiment.file.parent, out.parent, set())
+    yaml.dump(document, text := io.StringIO())
+    write_text(out, text.getvalue())

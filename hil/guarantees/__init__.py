@@ -1,0 +1,1 @@
+"""Hold a trial against its controller's proof, and design gains that meet it."""

@@ -1,0 +1,136 @@
+"""`hil check`: validate an experiment, and test each trial's certificate."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..certificate import Certificate, Facts
+from ..controller import Controller
+from ..errors import describe
+from ..experiment.load import Experiment, tell
+from ..experiment.trial import Trial
+
+DEFAULT_STIFFNESS = 400.0  # [N/m], a Touch's, for robots that state no limit
+PHASE = 0.25  # how much of a loop's margin sampling and latency may eat before it is worth a warning
+
+
+@dataclass(frozen=True)
+class Check:
+    """The verdict on one trial.
+
+    Attributes:
+        certificate: None if the controller offers none for this rig.
+        warnings: What the proof ignores, and this rig has.
+        rig: The bounds that the devices and the network give.
+    """
+
+    certificate: Certificate | None
+    warnings: list[str] = field(default_factory=list)
+    rig: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def certified(self) -> bool | None:
+        return self.certificate.certified if self.certificate else None
+
+    def as_dict(self) -> dict[str, Any]:
+        """As in `hil check --json`."""
+        found: dict[str, Any] = {"certified": self.certified, "values": {}, "warnings": self.warnings, "rig": self.rig}
+        if own := self.certificate:
+            conditions = [
+                {"name": c.name, "holds": c.holds, "margin": c.margin, "mend": c.mend} for c in own.conditions
+            ]
+            found |= {"theorem": own.theorem, "values": own.values, "conditions": conditions, "energy": own.energy}
+        return dict(_finite(found))
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no infinity."""
+    if isinstance(value, dict):
+        return {key: _finite(inner) for key, inner in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(inner) for inner in value]
+    return (float(value) if math.isfinite(value) else None) if isinstance(value, float | np.floating) else value
+
+
+def facts_of(trial: Trial) -> Facts | None:
+    """The rig as a proof sees it, with mocks standing for real devices; None if a robot has no model."""
+    settings, devices = trial.settings, trial.mocked().devices()[1:]
+    robots = tuple(dynamics for device in devices if (dynamics := device.dynamics()))
+    if len(robots) < len(devices):
+        return None
+    limits, swarm = [device.limits() for device in devices], settings.swarm
+    stiffness = min(limit.stiffness for limit in limits)
+    return Facts(
+        radius=swarm.radius,
+        edges=tuple((i, j) for i, j in swarm.edges),
+        informed=swarm.informed,
+        starts=np.array([robot.start for robot in swarm.robots]),
+        max_force=settings.master.max_force,
+        gain=settings.master.gain,
+        delay=max((settings.network.channel(*pair).bound(settings.rate) for pair in swarm.pairs()), default=0.0),
+        robots=robots,
+        pushed=min((event.time for event in settings.events if event.time < settings.duration), default=None),
+        max_stiffness=stiffness if math.isfinite(stiffness) else DEFAULT_STIFFNESS,
+        max_damping=min(limit.damping for limit in limits),
+        max_ratio=PHASE / (2 * max(robot.latency for robot in robots) + 1 / settings.rate),
+    )
+
+
+def informed_controller(trial: Trial) -> Controller:
+    """The informed robot's controller, started."""
+    return trial.controllers({trial.settings.swarm.informed: trial.anchor})[trial.settings.swarm.informed]
+
+
+def _warnings(trial: Trial, facts: Facts, values: Mapping[str, float]) -> list[str]:
+    """Where the continuous-time proof parts from the rig."""
+    found, limits = [], [device.limits() for device in trial.devices()[1:]]
+    force = min(*(limit.force for limit in limits), trial.settings.safety.max_force or math.inf)
+    if values.get("peak_force", 0.0) > force:
+        found.append(f"Force: the proof may call on {values['peak_force']:.3g} N, and a robot gives {force:g} N.")
+    if {"peak_stiffness", "peak_damping"} <= values.keys():
+        stiffness, damping = values["peak_stiffness"], values["peak_damping"]
+        lags = [robot.latency + 0.5 / trial.settings.rate for robot in facts.robots]
+        cause = "Latency" if any(robot.latency for robot in facts.robots) else "Sampling"
+        lag, mass = max(zip(lags, (r.inertia_min for r in facts.robots), strict=True), key=lambda own: own[0] / own[1])
+        if damping * lag > PHASE * mass:
+            found.append(f"{cause}: {damping:.3g} N s/m, acting {1e3 * lag:.2g} ms late on {mass:.2g} kg, may buzz.")
+        if (ratio := values.get("peak_ratio", stiffness / damping if damping else math.inf)) > facts.max_ratio:
+            share = 2 * ratio * max(lags)
+            found.append(
+                f"{cause}: springs that act {1e3 * max(lags):.2g} ms late undo up to {share:.0%} of the damping."
+            )
+        for name, asked, unit in (("stiffness", stiffness, "N/m"), ("damping", damping, "N s/m")):
+            if asked > (most := min(getattr(limit, name) for limit in limits)):
+                found.append(f"Devices: the {name} reaches {asked:.3g} {unit}, and a robot is rated for {most:g}.")
+    if flaws := dict.fromkeys(flaw for robot in facts.robots for flaw in robot.flaws):
+        found.append(f"Model: the robots have {', '.join(flaws)}, and (1) has not.")
+    return found
+
+
+def examine(trial: Trial) -> Check:
+    """Test one trial."""
+    if trial.controller_class().certificate is Controller.certificate:
+        return Check(None)
+    if (facts := facts_of(trial)) is None:
+        return Check(None, ["A robot's device gives no dynamics(), so no proof can be held against it."])
+    try:
+        certificate = informed_controller(trial).certificate(facts)
+    except Exception as error:
+        return Check(None, [f"The certificate could not be worked out: {describe(error)}"])
+    boxes = [device.limits() for device in trial.devices()[1:]]
+    rig = {name: [getattr(robot, name) for robot in facts.robots] for name in ("inertia_min", "inertia_max")}
+    rig |= {side: [list(getattr(box, side)) for box in boxes] for side in ("lower", "upper")}
+    return Check(certificate, _warnings(trial, facts, certificate.values) if certificate else [], rig)
+
+
+def check(
+    file: str | Path, *, trials: Sequence[str] = (), overrides: Mapping[str, Any] | None = None
+) -> dict[str, Check]:
+    """Validate an experiment, and test each trial's certificate. No device is opened."""
+    chosen = Experiment(file, overrides).trials(trials)
+    tell(chosen)
+    return {trial.name: examine(trial) for trial in chosen}

@@ -1,0 +1,65 @@
+"""`hil design`: write an experiment again with certified gains."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Literal
+
+from ..certificate import NoDesign
+from ..errors import InputError
+from ..experiment.load import Experiment
+from ..experiment.rewrite import with_controllers
+from ..output import refuse_existing
+from .check import Check, examine, facts_of, informed_controller
+
+
+def design(
+    file: str | Path,
+    out: str | Path,
+    *,
+    method: Literal["search", "paper"] = "search",
+    trials: Sequence[str] = (),
+    max_stiffness: float | None = None,
+    max_damping: float | None = None,
+    overwrite: bool = False,
+) -> dict[str, Check | NoDesign]:
+    """Design gains for each trial whose controller can, and write them to `out` with the file's comments.
+
+    Args:
+        method: "search" for the least peak damping, or "paper" for Theorem 1's steps and Algorithm 1.
+        trials: Design only these; the others are written as they are.
+        max_stiffness: In place of the devices' own limit, [N/m].
+        max_damping: Likewise, [N s/m].
+
+    Returns:
+        For each such trial, the check of its new gains or why there are none. A trial without a design is
+        written as it was, and if no trial has one, nothing is written.
+    """
+    limits = {
+        name: v for name, v in {"max_stiffness": max_stiffness, "max_damping": max_damping}.items() if v is not None
+    }
+    if method not in ("search", "paper"):
+        raise InputError(f"--method cannot be {method!r}. Use search or paper.")
+    if not all(value > 0 for value in limits.values()):
+        raise InputError("--max-stiffness and --max-damping must be above 0. Leave them out for the devices' own.")
+    experiment, designed = Experiment(file), {}
+    refuse_existing([Path(out)], overwrite)
+    outcomes: dict[str, Check | NoDesign] = {}
+    for trial in experiment.trials(trials):
+        try:
+            facts = facts_of(trial)
+            if facts and (gains := informed_controller(trial).design(replace(facts, **limits), method)):  # type: ignore[arg-type]
+                changes = {f"controller.{name}": value for name, value in gains.items()}
+                outcomes[trial.name] = checked = examine(experiment.trial(trial.name, changes))
+                if failing := [
+                    c for c in (checked.certificate.conditions if checked.certificate else ()) if not c.holds
+                ]:
+                    raise NoDesign(f"{failing[0].name} binds. {failing[0].mend}")
+                designed[trial.name] = gains
+        except NoDesign as reason:
+            outcomes[trial.name] = reason
+    if not outcomes:
+        raise InputError(f"{file}: no trial's controller offers a design for its rig. Use dynamic or dynamic_delayed.")
+    if designed:
+        with_controllers(experiment, Path(out), designed)
+    return outcomes

@@ -1,0 +1,25 @@
+"""The paper's potential between linked robots, for its controllers and for the monitors that read logs.
+
+The paper is "Connectivity-Preserving Swarm Teleoperation Over A Tree Network With Time-Varying Delays",
+arXiv 1907.07668, and equation numbers are its own. `g` has the gains as attributes, with R = r² + Q.
+`squared` is d² [m²], a number or an array.
+"""
+
+from typing import Any
+
+
+def potential(g: Any, squared: Any) -> Any:
+    """ψ(d) of (2)."""
+    return g.P * squared / (g.R - squared)
+
+
+def stiffness(g: Any, squared: Any) -> Any:
+    """‖∇ψ‖ / d, from (8)."""
+    return 2 * g.P * g.R / (g.R - squared) ** 2
+
+
+def mismatch(g: Any, squared: Any) -> Any:
+    """Λ(d) of (19), which bounds what the robot's dynamics add to V̇."""
+    gap = (g.R - squared) ** 2
+    inertial = g.inertia_max**2 * (16 * squared**2 / (g.eta * gap) + 1 / g.gamma)
+    return (g.P * g.R / gap) ** 2 * (inertial + g.coriolis_max**2 * squared / (2 * g.zeta))
