@@ -15,7 +15,7 @@ class PotentialController(Controller):
     compiled = True
     needs_tree = True
 
-    Q: float = parameter(1.0, "m²", "Softness of the potential (2) near r", gt=0)
+    Q: float = parameter(1.0, "m²", "Softness of the potential (2) near r", gt=0, tune=(1e-3, 1))
     B: float = parameter(1.0, "", "Fixed coupling gain", gt=0)
     eta: float = parameter(0.1, "", "η of (17)", gt=0)
     gamma: float = parameter(0.1, "", "γ of (17)", gt=0)

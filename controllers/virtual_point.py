@@ -69,10 +69,10 @@ class VirtualPoint(Controller):
     compiled = True
     steered = "point"
 
-    K: float = parameter(50.0, "N/m", "Stiffness from a robot to its point", gt=0)
-    d: float = parameter(3.0, "N s/m", "Damping", ge=0)
-    coupling: float = parameter(40.0, "1/s", "g, the rate of the spring between points", ge=0)
-    barrier: float = parameter(0.1, "", "w, the weight of the barrier at r", ge=0)
+    K: float = parameter(50.0, "N/m", "Stiffness from a robot to its point", gt=0, tune=(2, 400))
+    d: float = parameter(3.0, "N s/m", "Damping", ge=0, tune=(0.05, 20))
+    coupling: float = parameter(40.0, "1/s", "g, the rate of the spring between points", ge=0, tune=(0.5, 400))
+    barrier: float = parameter(0.1, "", "w, the weight of the barrier at r", ge=0, tune=(0.01, 10))
 
     point: Array = signal("m", 3, shared=True)
 

@@ -23,6 +23,9 @@ if TYPE_CHECKING:
     from .paced.doctor import doctor
     from .plugin import parameter, plugins
     from .runner import run
+    from .studies.stress import stress
+    from .studies.sweep import Study, sweep
+    from .studies.tune import tune
 
 __all__ = [
     "Certificate",
@@ -45,6 +48,7 @@ __all__ = [
     "Result",
     "Robot",
     "Setup",
+    "Study",
     "check",
     "check_axes",
     "design",
@@ -57,6 +61,9 @@ __all__ = [
     "plugins",
     "run",
     "signal",
+    "stress",
+    "sweep",
+    "tune",
     "vector",
 ]
 
@@ -74,6 +81,9 @@ _HOMES = {
     "paced.axes": ["check_axes"],
     "paced.doctor": ["doctor"],
     "plugin": ["parameter", "plugins"],
+    "studies.stress": ["stress"],
+    "studies.sweep": ["Study", "sweep"],
+    "studies.tune": ["tune"],
     "runner": ["run"],
 }
 

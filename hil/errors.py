@@ -1,9 +1,11 @@
 """Errors that reach the user as one message and an exit code."""
 
 import difflib
+import importlib
 import traceback
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 
 class HilError(Exception):
@@ -37,6 +39,10 @@ class Mistake(ValueError):
         return Mistake(str(self), *path, *self.path)
 
 
+class Refusal(Mistake):
+    """A controller's own `start` refused its parameters."""
+
+
 def choices(word: str, known: Iterable[str]) -> str:
     """The end of a message about an unknown name: the nearest known one, and all of them."""
     names = sorted(known)
@@ -44,6 +50,14 @@ def choices(word: str, known: Iterable[str]) -> str:
     near = difflib.get_close_matches(word.lower(), by_case, n=1)
     guess = f"Did you mean {by_case[near[0]]}? " if near else ""
     return f"{guess}Known: {', '.join(names) or 'none'}."
+
+
+def require(module: str, extra: str) -> Any:
+    """Import a module of an optional feature."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise InputError(f"This needs {error.name}. Install it with: pip install 'swarm-hil[{extra}]'") from None
 
 
 def describe(error: BaseException) -> str:

@@ -23,18 +23,18 @@ _LIBRARIES = {*sys.stdlib_module_names, "numpy", "numba", "llvmlite", "scipy", "
 _registered: set[Callable[..., Any]] = set()
 
 
-def _reach(value: Any, names: tuple[str, ...], seen: set[Any]) -> Iterator[Any]:
+def reach(value: Any, names: tuple[str, ...], seen: set[Any]) -> Iterator[Any]:
     """`value`, and every function, piece of code and constant that it refers to by one of its names."""
     if isinstance(value, types.ModuleType):
         if value.__name__.partition(".")[0] not in _LIBRARIES and (value, names) not in seen:
             seen.add((value, names))
             for name in names:
                 if name in vars(value):
-                    yield from _reach(vars(value)[name], names, seen)
+                    yield from reach(vars(value)[name], names, seen)
     elif isinstance(value, types.CodeType):
         yield value
         for constant in value.co_consts:
-            yield from _reach(constant, names, seen)
+            yield from reach(constant, names, seen)
     elif isinstance(value, types.FunctionType | type) and value.__module__.partition(".")[0] in _LIBRARIES:
         yield value.__qualname__
     elif isinstance(value, types.FunctionType | type) and value in seen:
@@ -42,22 +42,22 @@ def _reach(value: Any, names: tuple[str, ...], seen: set[Any]) -> Iterator[Any]:
     elif isinstance(value, type):
         seen.add(value)
         members = [member for name, member in vars(value).items() if name == "__init__" or name[:2] != "__"]
-        yield from _reach([*value.__bases__, *members], names, seen)
+        yield from reach([*value.__bases__, *members], names, seen)
     elif isinstance(value, types.FunctionType):
         seen.add(value)
         yield value
-        code = list(_reach(value.__code__, (), seen))
+        code = list(reach(value.__code__, (), seen))
         names = tuple(name for part in code if isinstance(part, types.CodeType) for name in part.co_names)
         yield from code
         cells = [cell.cell_contents for cell in value.__closure__ or ()]
         used = [value.__globals__[name] for name in names if name in value.__globals__]
-        yield from _reach([value.__defaults__, *cells, *used], names, seen)
+        yield from reach([value.__defaults__, *cells, *used], names, seen)
     elif isinstance(value, tuple | list | dict):
         yield len(value)
         for item in value.items() if isinstance(value, dict) else value:
-            yield from _reach(item, names, seen)
+            yield from reach(item, names, seen)
     elif inner := [vars(value)[k] for k in ("py_func", "__wrapped__") if k in getattr(value, "__dict__", ())]:
-        yield from _reach(inner[0], names, seen)
+        yield from reach(inner[0], names, seen)
     else:
         yield value
 
@@ -65,7 +65,7 @@ def _reach(value: Any, names: tuple[str, ...], seen: set[Any]) -> Iterator[Any]:
 def fingerprint(value: Any) -> str:
     """A digest of a function or class, which changes with any code or constant that it can reach."""
     digest = hashlib.sha256(Path(__file__).read_bytes())
-    for part in _reach(value, (), set()):
+    for part in reach(value, (), set()):
         if isinstance(part, types.CodeType):
             digest.update(part.co_code + repr((part.co_names, part.co_varnames)).encode())
         elif isinstance(part, np.ndarray):
@@ -91,7 +91,7 @@ class _Announcer(event.Listener):  # type: ignore[misc]
 
 
 def _compile(decorator: Any, function: Any, signature: Any, checked: bool) -> Any:
-    for part in _reach(function, (), set()):
+    for part in reach(function, (), set()):
         if isinstance(part, types.FunctionType) and part is not function and part not in _registered:
             _registered.add(part)
             register_jitable(error_model="numpy", boundscheck=checked, forceinline=True)(part)

@@ -50,6 +50,11 @@ def results_folder(out: str | Path | None, stem: str, overwrite: bool = False, h
     return folder
 
 
+def csv_text(text: str) -> str:
+    """A user's text as a cell that no spreadsheet takes for a formula."""
+    return f"'{text}" if text.startswith(("=", "+", "-", "@", "\t", "\r")) else text
+
+
 def write_text(path: Path, text: str) -> None:
     """Write a UTF-8 file whole or not at all."""
     with writing(path):

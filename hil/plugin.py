@@ -1,13 +1,10 @@
 """What controllers and devices share: typed parameters, and being found by name."""
 
 import functools
-import hashlib
 import importlib.metadata
-import sys
 import typing
 from collections.abc import Callable
 from pathlib import Path
-from types import ModuleType
 from typing import Any, ClassVar, Literal, TypeVar
 
 from pydantic import Field, create_model
@@ -15,6 +12,7 @@ from pydantic.fields import FieldInfo
 
 from .errors import InputError, Mistake, choices, describe
 from .section import Section, validate
+from .userfile import load_file
 
 Group = Literal["controllers", "devices"]
 T = TypeVar("T")
@@ -30,9 +28,14 @@ def parameter(
     ge: float | None = None,
     lt: float | None = None,
     le: float | None = None,
+    tune: tuple[float, float] | None = None,
 ) -> Any:
-    """Declare a parameter with a unit, a line for `hil list`, and bounds. Without a default it is required."""
-    return Field(default, description=doc, json_schema_extra={"unit": unit}, gt=gt, ge=ge, lt=lt, le=le)
+    """Declare a parameter with a unit, a line for `hil list`, and bounds. Without a default it is required.
+
+    `tune` is the range that `hil tune` searches. The unit "file" marks a path relative to the experiment file.
+    """
+    extra: dict[str, Any] = {"unit": unit} | ({"tune": list(tune)} if tune else {})
+    return Field(default, description=doc, json_schema_extra=extra, gt=gt, ge=ge, lt=lt, le=le)
 
 
 class Plugin:
@@ -69,13 +72,17 @@ def parameter_model(plugin: type[Plugin]) -> type[Section]:
     return create_model(plugin.__name__, __base__=Section, **fields)
 
 
+def declared(field: FieldInfo, key: str) -> Any:
+    """The "unit" or the "tune" that `parameter` was given, or None."""
+    return field.json_schema_extra.get(key) if isinstance(field.json_schema_extra, dict) else None
+
+
 def parameters_of(plugin: type[Plugin]) -> list[tuple[str, str, str, str]]:
     """Name, default, unit and meaning of each parameter, as text."""
 
     def row(name: str, field: FieldInfo) -> tuple[str, str, str, str]:
-        extra = field.json_schema_extra if isinstance(field.json_schema_extra, dict) else {}
         default = "required" if field.is_required() else "–" if field.default is None else str(field.default)
-        return name, default, str(extra.get("unit", "")), field.description or ""
+        return name, default, str(declared(field, "unit") or ""), field.description or ""
 
     return [row(*item) for item in parameter_model(plugin).model_fields.items()]
 
@@ -105,7 +112,7 @@ P = TypeVar("P", bound=Plugin)
 def find(group: Group, kind: str, base: type[P]) -> type[P]:
     """The class that `kind` names: an entry point, or `my_file.py:MyClass`."""
     if own := split_kind(kind):
-        classes = vars(_load_file(own[0]))
+        classes = vars(load_file(own[0]))
         if own[1] not in classes:
             known = [n for n, c in classes.items() if isinstance(c, type) and base in c.__mro__[1:]]
             raise Mistake(f"names no class in {own[0].name}. {choices(own[1], known)}")
@@ -128,24 +135,3 @@ def find(group: Group, kind: str, base: type[P]) -> type[P]:
             "Annotate parameters as float, int, bool, str or list[float], and make state in start()."
         ) from None
     return found
-
-
-def _load_file(path: Path) -> ModuleType:
-    try:
-        source = path.read_bytes()
-    except OSError as error:
-        raise Mistake(f"cannot read {path}: {error.strerror}. Paths are relative to the experiment file.") from None
-    # Named by its content, so that an edited file is a new module and cannot shadow a real one.
-    name = "hil_user_" + hashlib.sha256(str(path).encode() + source).hexdigest()[:16]
-    if name not in sys.modules:
-        module = sys.modules[name] = ModuleType(name)
-        module.__file__ = str(path)
-        sys.path.append(str(path.parent))  # it may import the files beside it
-        try:
-            exec(compile(source, str(path), "exec", dont_inherit=True), vars(module))
-        except (Exception, SystemExit) as error:
-            del sys.modules[name]
-            raise Mistake(f"cannot be imported: {describe(error)}. Mend {path.name}.") from None
-        finally:
-            sys.path.remove(str(path.parent))
-    return sys.modules[name]

@@ -30,6 +30,7 @@ def run(
     *,
     trials: Sequence[str] = (),
     overrides: Mapping[str, Any] | None = None,
+    scenario: str | None = None,
     figures: bool = True,
     junit: str | Path | None = None,
     overwrite: bool = False,
@@ -44,6 +45,7 @@ def run(
         out: The folder for the results; by default a new one under runs/.
         trials: Run only these.
         overrides: Values by dotted key, as in {"master.gain": 20}.
+        scenario: Lay this one of the file's scenarios over the trials.
         figures: Draw the figures and write the report.
         junit: Also write the verdicts to this JUnit XML file.
         overwrite: Replace an earlier result in `out`.
@@ -56,7 +58,7 @@ def run(
         DeviceError: If a device cannot be opened.
     """
     experiment = Experiment(file, overrides)
-    chosen = experiment.trials(trials)
+    chosen = experiment.trials(trials, scenario)
     chosen = [trial.mocked() for trial in chosen] if mock else chosen
     tell(chosen)
     if junit is not None and Path(junit).is_dir():

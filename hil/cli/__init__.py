@@ -9,7 +9,7 @@ import sys
 import typer
 
 from ..errors import HilError
-from . import core, guarantees
+from . import core, guarantees, studies
 
 app = typer.Typer(
     help="A hardware-in-the-loop benchmark for connectivity-preserving swarm teleoperation.",
@@ -18,7 +18,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for group in (core, guarantees):
+for group in (core, guarantees, studies):
     app.add_typer(group.app)
 
 

@@ -10,7 +10,7 @@ import typer
 import hil
 
 from ..errors import InputError
-from .common import File, Out, Overwrite, Sets, Trials, Yes, ask, confirmation, overrides, print_table, show
+from .common import Figures, File, Out, Overwrite, Sets, Trials, Yes, ask, confirmation, overrides, print_table, show
 
 if TYPE_CHECKING:
     from ..device import Finding
@@ -24,7 +24,8 @@ def run(
     out: Out = None,
     trial: Trials = None,
     sets: Sets = None,
-    figures: Annotated[bool, typer.Option(help="Draw the figures and write the report.")] = True,
+    scenario: Annotated[str | None, typer.Option(metavar="NAME", help="Run in this scenario.")] = None,
+    figures: Figures = True,
     junit: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the verdicts as JUnit XML.")] = None,
     overwrite: Overwrite = False,
     realtime: Annotated[bool, typer.Option("--realtime", help="Pace a run on mocks by the clock.")] = False,
@@ -37,6 +38,7 @@ def run(
         out,
         trials=trial or (),
         overrides=overrides(sets),
+        scenario=scenario,
         figures=figures,
         junit=junit,
         overwrite=overwrite,

@@ -12,11 +12,12 @@ from ..controller import Controller, signals_of
 from ..device import Device
 from ..errors import InputError, Mistake, choices
 from ..names import is_safe_name
-from ..plugin import Group, Plugin, find, parameter_model, split_kind
+from ..plugin import Group, Plugin, declared, find, parameter_model, split_kind
 from ..section import validate
 from ..text import read_text
 from . import tree
 from .settings import Settings
+from .studies import Studies
 from .trial import Trial, slot_path, under
 
 MAX_TRIALS = 200
@@ -38,27 +39,45 @@ class Experiment:
         self.overrides = dict(overrides or {})
         if not isinstance(self.tree, tree.Map):
             raise InputError(f"{file}:1: is not an experiment. Start from one that `hil init DIR` writes.")
+        for key in [key for key in self.overrides if key.partition(".")[0] in Studies.model_fields]:
+            parts = key.split(".", 2) if key.startswith("sweep.vary.") else key.split(".")
+            self.tree = tree.assign(self.tree, parts, self.overrides.pop(key), f"--set {key}")
         try:
             _check_outline(self.tree)
+            self.studies = validate(Studies, {k: self.tree[k] for k in Studies.model_fields if self.tree.get(k)})
+            for name in self.studies.scenarios:
+                if not is_safe_name(name):
+                    raise Mistake("is no safe name. Use up to 64 letters, digits, _, - and .", "scenarios", name)
         except Mistake as mistake:
             raise tree.locate(self.tree, mistake, f"{file}:1") from None
         self.names: list[str] = list(self.tree["trials"])
 
-    def trials(self, names: Sequence[str] = ()) -> list[Trial]:
-        """The named trials, each once and checked; or all trials if no name is given."""
+    def select(self, names: Sequence[str] = ()) -> list[str]:
+        """`names`, each once; or all trials if there are none."""
         for name in (names := [names] if isinstance(names, str) else names):
             if name not in self.names:
                 raise InputError(f"{self.file}: has no trial {name}. {choices(name, self.names)}")
-        return [self.trial(name) for name in dict.fromkeys(names) or self.names]
+        return list(dict.fromkeys(names)) or self.names
 
-    def merged(self, name: str, more: Mapping[str, Any] | None = None) -> tree.Map:
+    def trials(self, names: Sequence[str] = (), scenario: str | None = None) -> list[Trial]:
+        """The selected trials, checked."""
+        return [self.trial(name, scenario=scenario) for name in self.select(names)]
+
+    def merged(self, name: str, more: Mapping[str, Any] | None = None, scenario: str | None = None) -> tree.Map:
         """The sections of one trial, unchecked. `more` are further overrides."""
         shared = tree.Map()
         for key in self.tree.keys() & Settings.model_fields.keys():
             shared.put(key, self.tree[key], self.tree.places[key])
         merged: tree.Map = tree.merge(shared, self.tree["trials"][name] or tree.Map(), str(self.file))
+        if scenario is not None:
+            if scenario not in self.studies.scenarios:
+                raise InputError(
+                    f"{self.file}: has no scenario {scenario}. {choices(scenario, self.studies.scenarios)}"
+                )
+            merged = tree.merge(merged, self.tree["scenarios"][scenario] or tree.Map(), str(self.file))
+        varied = getattr(self.tree.get("sweep", {}) and self.tree["sweep"].get("vary"), "places", {})
         for key, value in (*self.overrides.items(), *(more or {}).items()):
-            place, rest = f"--set {key}", key
+            place, rest = varied[key] if key in varied and more and key in more else f"--set {key}", key
             if key.partition(".")[0] == "trials":
                 owners = [n for n in (*self.names, "*") if key.startswith(f"trials.{n}.")]
                 if not owners:
@@ -72,22 +91,22 @@ class Experiment:
             merged = tree.assign(merged, rest.split("."), value, place)
         return merged
 
-    def trial(self, name: str, more: Mapping[str, Any] | None = None) -> Trial:
+    def trial(self, name: str, more: Mapping[str, Any] | None = None, scenario: str | None = None) -> Trial:
         """One trial, checked."""
-        merged = self.merged(name, more)
+        merged = self.merged(name, more, scenario)
         try:
             return check(name, merged, self.file.parent)
         except Mistake as mistake:
-            raise self.locate(name, mistake, more) from None
+            raise self.locate(name, mistake, merged) from mistake
 
-    def locate(self, name: str, mistake: Mistake, more: Mapping[str, Any] | None = None) -> InputError:
+    def locate(self, name: str, mistake: Mistake, merged: tree.Map | None = None) -> InputError:
         """A mistake in a trial's sections, with its file and line."""
-        located = tree.locate(self.merged(name, more), mistake, self.tree["trials"].places[name])
+        located = tree.locate(merged or self.merged(name), mistake, self.tree["trials"].places[name])
         return InputError(f"{located} (trial {name})" if len(self.names) > 1 else str(located))
 
 
 def _check_outline(root: tree.Map) -> None:
-    known = {*Settings.model_fields, "trials"}
+    known = {*Settings.model_fields, *Studies.model_fields, "trials"}
     for key in root:
         if key not in known:
             raise Mistake(f"is not a known key. {choices(key, known)}", key)
@@ -148,7 +167,7 @@ def _resolve(plug: dict[str, Any], group: Group, base: type[Plugin], folder: Pat
         model = parameter_model(find(group, kind, base))
     parameters = validate(model, plug).model_dump()
     for name, field in model.model_fields.items():
-        if field.json_schema_extra == {"unit": "file"} and parameters[name]:
+        if declared(field, "unit") == "file" and parameters[name]:
             parameters[name] = absolute(parameters[name], folder)
     plug.clear()
     plug.update(kind=kind, **parameters)
@@ -208,8 +227,8 @@ def remarks(trial: Trial) -> list[str]:
         found.append(f"The operator's path goes {beyond:.3g} m past the devices' workspace. {mend}")
     if trial.settings.operator and 0 in trial.real_slots():
         found.append("A person drives the real master. The operator section serves the rehearsal and --mock.")
-    if motion and motion.time[-1] > trial.settings.duration + 1 / trial.settings.rate:
-        found.append(f"The trial plays {trial.settings.duration:g} s of a {motion.time[-1]:.6g} s recording.")
+    if motion and path.times[-1] > trial.settings.duration + 1 / trial.settings.rate:
+        found.append(f"The trial plays {trial.settings.duration:g} s of a {path.times[-1]:.6g} s recording.")
     return found
 
 

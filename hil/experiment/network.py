@@ -147,7 +147,6 @@ class Wire:
 
     def __init__(self, channel: Channel, seed: int, rate: float, receiver: int, sender: int) -> None:
         self.channel, self.rate = channel, rate
-        self.ideal = not (channel.delay or channel.loss or channel.rate)
         self.delays = stream(seed, "delay", receiver, sender)
         self.losses = stream(seed, "loss", receiver, sender)
         self.phase = self.delays.random()

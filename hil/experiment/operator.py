@@ -22,10 +22,11 @@ class Waypoint(Section):
 
 
 class Waypoints(Section):
-    """Minimum jerk from point to point; at rest before the first and after the last."""
+    """Minimum jerk from point to point; at rest before the first and after the last. `speed` divides all times."""
 
     kind: Literal["waypoints"]
     points: list[Waypoint] = Field(min_length=1)
+    speed: float = Field(default=1.0, ge=1e-3, le=1e3)
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:

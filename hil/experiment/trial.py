@@ -10,7 +10,7 @@ import numpy as np
 
 from ..controller import Controller, Setup
 from ..device import Device
-from ..errors import InputError, Mistake, describe
+from ..errors import InputError, Mistake, Refusal, describe
 from ..plugin import find, parameter_model
 from ..recordings.motion import Motion, read_motion
 from ..section import validate
@@ -96,7 +96,7 @@ class Trial:
                 started[number].start(Setup(number, informed, position.copy(), swarm.radius, dt, self._edges))
             except Exception as error:
                 said = str(error) if type(error) is ValueError else describe(error)
-                raise Mistake(f"cannot start on robot {number}: {said}", "controller") from None
+                raise Refusal(f"cannot start on robot {number}: {said}", "controller") from None
         return started
 
     @property
@@ -129,9 +129,9 @@ class Trial:
         operator = self.settings.operator
         if isinstance(operator, Waypoints):
             times, points = zip(*((point.time, point.position) for point in operator.points), strict=True)
-            return Path(np.array(times), np.array(points), minimum_jerk)
+            return Path(np.array(times) / operator.speed, np.array(points), minimum_jerk)
         if motion := self.motion():
-            return Path(motion.time, motion.position + self.anchor, linear)
+            return Path(motion.time / (operator.speed if operator else 1), motion.position + self.anchor, linear)
         return Path(np.zeros(1), self.anchor[None], linear)
 
     def document(self) -> dict[str, Any]:

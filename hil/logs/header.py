@@ -12,7 +12,7 @@ import numpy as np
 from ..controller import signals_of
 from ..experiment.trial import Trial
 from ..guarantees.check import examine
-from ..jit import fingerprint
+from ..provenance import harness_code, plugin_code
 from .rows import FORMAT_VERSION, datasets
 from .writer import LogWriter
 
@@ -32,7 +32,8 @@ def open_log(path: Path, trial: Trial, row: np.dtype[Any], devices: list[dict[st
         "seed": trial.settings.seed,
         "versions": json.dumps(versions()),
         "devices": json.dumps(devices),
-        "controller_code": fingerprint(controller),
+        "harness_code": harness_code(),
+        "controller_code": plugin_code(controller),
         "certificate": json.dumps(examine(trial).as_dict()),
         "started": datetime.datetime.now(datetime.UTC).isoformat(timespec="microseconds"),
     }

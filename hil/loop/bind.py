@@ -25,14 +25,24 @@ from .state import SLOT
 _Callback = ctypes.CFUNCTYPE(*[ctypes.c_int64] * 4)
 
 
+_NUMERIC = (int, float, np.number, np.ndarray, list, tuple)
+
+
+@per_class
+def _class_attributes(kind: type[Plugin]) -> tuple[set[str], dict[str, Any]]:
+    """The names that are annotated, and the numbers that the class itself holds."""
+    values = {name: getattr(kind, name) for name in dir(kind) if name[0] != "_" and name != "roles"}
+    declared = {name for base in kind.__mro__ for name in getattr(base, "__annotations__", ())}
+    return declared, {name: value for name, value in values.items() if isinstance(value, _NUMERIC)}
+
+
 def _state(plugin: Plugin, first: list[str], everything: bool) -> Any:
     """The plug-in's numbers as one record, the attributes in `first` at its head."""
     values = {name: np.asarray(getattr(plugin, name), float) for name in first}
     if everything:
-        declared = {name for kind in type(plugin).__mro__ for name in getattr(kind, "__annotations__", ())}
-        inherited = {name: getattr(type(plugin), name) for name in dir(type(plugin)) if name[0] != "_"}
+        declared, inherited = _class_attributes(type(plugin))
         for name, value in (inherited | vars(plugin)).items():
-            if name not in values and isinstance(value, int | float | np.number | np.ndarray | list | tuple):
+            if name not in values and isinstance(value, _NUMERIC):
                 # `self.total = 0` must not cut off the fractions that are added to it later.
                 array = np.asarray(float(value) if type(value) is int and name not in declared else value)
                 if array.dtype.kind in "bif" and array.size:

@@ -73,13 +73,17 @@ class Rig:
             layout = rows_of(trial)
             rows = np.zeros(power_of_two(min(settings.ticks, max(256, BLOCK_BYTES / layout.itemsize / 2))), layout)
         self.rows, self.block = rows, len(rows)
-        self.wires = [Wire(settings.network.channel(*pair), settings.seed, settings.rate, *pair) for pair in pairs]
+        self.wires = {  # a perfect link needs none
+            link: Wire(own, settings.seed, settings.rate, *pair)
+            for link, pair in enumerate(pairs)
+            if (own := settings.network.channel(*pair)).delay or own.loss or own.rate
+        }
         self._worlds = self._make_world()
         self.world = self._worlds[0]
         self.slots = self._make_slots(devices)
         self.links = np.array([(*pair, -1, 1, 1) for pair in pairs], state.LINK)
         width = state.MOTION + self.world["shared"]
-        depth = power_of_two(min(settings.ticks, max((wire.longest for wire in self.wires), default=0)) + 1)
+        depth = power_of_two(min(settings.ticks, max((wire.longest for wire in self.wires.values()), default=0)) + 1)
         self._depth = depth
         self._hand, self._delays = np.zeros((6, self.block)), np.zeros((len(pairs), self.block), np.int64)
         inbox = np.zeros((len(pairs), state.ENVELOPE + width))
@@ -156,10 +160,9 @@ class Rig:
         if now % self.block == 0:
             numbers = np.arange(now, min(now + self.block, self.trial.settings.ticks))
             self._hand[:, : len(numbers)] = self.path.sample(numbers / self.trial.settings.rate)
-            for delays, wire in zip(self._delays, self.wires, strict=True):
-                if not wire.ideal:
-                    late = wire.ticks(numbers)
-                    delays[: len(numbers)] = np.where(late < self._depth, late, -1)  # those outlast the trial
+            for link, wire in self.wires.items():
+                late = wire.ticks(numbers)
+                self._delays[link, : len(numbers)] = np.where(late < self._depth, late, -1)  # those outlast the trial
         if self._events:
             self.slots["push"], self.slots["held"] = 0, 0
         for event, span in self._events:

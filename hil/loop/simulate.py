@@ -17,14 +17,14 @@ class Ending(NamedTuple):
 
 def simulate(rig: Rig, sink: Callable[[Block], None], stop: Callable[[], str] = lambda: "") -> Ending:
     """Tick to the end, handing each block of rows to `sink`. `stop` gives a reason to end early, or ""."""
-    stride = 64
+    stride = 256
     while rig.tick < rig.trial.settings.ticks:
         if reason := stop():
             return Ending("interrupted", reason)
         first, began = rig.tick, time.monotonic()
         healthy = rig.advance(stride)
         # Slow controllers get short strides, so that progress shows and Ctrl-C is heard.
-        stride = min(rig.block, stride * 16) if time.monotonic() - began < 0.02 else max(1, min(stride, 256))
+        stride = min(rig.block, stride * 64) if time.monotonic() - began < 0.02 else max(1, min(stride, 256))
         if rig.tick > first:
             sink(datasets(rig.rows[first % rig.block :][: rig.tick - first]))
         if not healthy:

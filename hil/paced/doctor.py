@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from ..child import Child, Reports
 from ..device import Device, Finding
 from ..errors import describe
 from ..experiment.load import Experiment
 from ..experiment.trial import Trial, slot_name
 from ..logs.header import versions
 from ..plugin import parameter_model, plugins
-from .child import Child, Reports
 from .clock import LOOP_PRIORITY, Pacer, raise_priority
 
 

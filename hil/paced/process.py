@@ -13,6 +13,7 @@ from multiprocessing.connection import Connection
 
 import numpy as np
 
+from ..child import Reports
 from ..device import Device
 from ..errors import HilError, describe
 from ..experiment.trial import Trial, slot_name
@@ -20,7 +21,6 @@ from ..interrupts import SIGNALS
 from ..loop.rig import Rig, open_mocks, place, rows_of
 from ..loop.simulate import Ending
 from . import approach
-from .child import Reports
 from .clock import LOOP_PRIORITY, Pacer, raise_priority
 from .supervisor import BEAT, DISARM
 

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ..child import Child
 from ..errors import DeviceError, InputError
 from ..experiment.trial import Trial
 from ..interrupts import interrupts
@@ -19,7 +20,6 @@ from ..logs.writer import WriteError
 from ..loop.rig import place, rows_of
 from ..loop.simulate import Ending
 from ..progress import progress
-from .child import Child
 from .process import Job, run_job
 from .supervisor import PATIENCE, supervise
 

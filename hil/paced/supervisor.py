@@ -10,12 +10,12 @@ import time
 from collections.abc import Callable
 from multiprocessing.connection import Connection
 
+from ..child import Reports
 from ..device import Device, Place
 from ..errors import describe
 from ..experiment.trial import slot_name
 from ..interrupts import SIGNALS
 from ..plugin import find
-from .child import Reports
 from .clock import SUPERVISOR_PRIORITY, raise_priority
 
 BEAT, DISARM = b".", b"0"

@@ -3,10 +3,10 @@
 import functools
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, model_validator
 
 from ..errors import InputError, Mistake
 from ..section import Section
@@ -28,6 +28,7 @@ def _length_unit(given: Any) -> Any:
     return unit_named(given) if isinstance(given, str) else given
 
 
+Axis = Annotated[Literal["x", "y", "z", "-x", "-y", "-z", "0"], BeforeValidator(lambda given: str(given).lower())]
 TimeUnit = Annotated[
     Literal["s", "ms", "us", "ns"],
     BeforeValidator(lambda given: (isinstance(given, str) and unit_named(given)) or given),
@@ -43,7 +44,16 @@ class MotionRecording(Section):
     time: str | int | None = None
     time_unit: TimeUnit | None = None
     position: Annotated[list[str | int], Field(min_length=1, max_length=3)] | str | int | None = None
+    axes: Annotated[list[Axis], Field(min_length=3, max_length=3)] = Field(default=["x", "y", "z"])
+    speed: float = Field(default=1.0, ge=1e-3, le=1e3)
     fit: bool = False
+
+    @model_validator(mode="after")
+    def _each_axis_once(self) -> Self:
+        used = [axis[-1] for axis in self.axes if axis != "0"]
+        if len(set(used)) < len(used):
+            raise Mistake("uses an axis twice. Give each once, as in [x, z, -y].", "axes")
+        return self
 
 
 @dataclass(frozen=True)
@@ -91,7 +101,8 @@ def _read(settings: str, widest: float, *_version: int) -> Motion:
         "path_length": float(np.linalg.norm(np.diff(position, axis=0), axis=1).sum()),
     }
     time, position = _mend(time, position, columns)
-    return Motion(time - time[0], position - position[0], facts, tuple(columns.notes))
+    turn = np.array([[(axis[-1] == own) * (-1 if axis[0] == "-" else 1) for axis in spec.axes] for own in "xyz"])
+    return Motion(time - time[0], (position - position[0]) @ turn, facts, tuple(columns.notes))
 
 
 def _samples(spec: MotionRecording, columns: Columns, widest: float) -> tuple[Array, Array]:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import hil
-from hil.paced.child import Child
+from hil.child import Child
 from hil.paced.doctor import idle
 from tests.helpers import EXPERIMENTS, children
 from tests.hil.paced.test_rig import misbehave, running

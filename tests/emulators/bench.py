@@ -15,13 +15,13 @@ from pathlib import Path
 
 import numpy as np
 
+from hil.child import Child
 from hil.device import Place
 from hil.devices.falcon.mock import MockFalcon
 from hil.devices.touch.mock import MockTouch
 from hil.experiment.load import Experiment
 from hil.loop.bind import Binder
 from hil.loop.state import SLOT
-from hil.paced.child import Child
 from hil.paced.clock import raise_priority
 from tests.emulators.falcon import FALCON, FIRMWARE, FalconEmulator
 

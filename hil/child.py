@@ -4,6 +4,7 @@ import contextlib
 import logging
 import os
 import pickle
+import select
 import struct
 import subprocess
 import sys
@@ -18,7 +19,7 @@ signal.signal(signal.SIGINT, signal.SIG_DFL)
 from multiprocessing.connection import Connection
 orders = Connection(int(sys.argv[1]), writable=False)
 sys.path[:] = orders.recv()
-from hil.paced.child import serve
+from hil.child import serve
 serve(orders, int(sys.argv[2]))
 """
 
@@ -92,6 +93,12 @@ class Reports(logging.Handler):
             self.broken = True
             self.backlog.clear()
 
+    def drain(self) -> None:
+        """Wait until all is sent."""
+        while self.backlog:
+            select.select([], [self.fd], [])
+            self.flush()
+
     def emit(self, record: logging.LogRecord) -> None:
         self.send("note", record.levelno, record.getMessage())
 
@@ -107,6 +114,4 @@ def serve(orders: Connection, fd: int) -> None:
     except EOFError:
         pass  # the parent has gone
     finally:
-        os.set_blocking(fd, True)
-        while reports.backlog:
-            reports.flush()
+        reports.drain()

@@ -1,0 +1,30 @@
+"""The edge tension of Ji and Egerstedt (2007), with damping added for robots that have mass."""
+
+from hil.controller import Controller, Robot, Setup
+from hil.plugin import parameter
+from hil.vector import Vector, add, norm, scale, sub
+
+
+class EdgeTension(Controller):
+    """Springs that stiffen toward r, along the gradient of d²/(r − d).
+
+    u_i = −k Σ_j r (2r − d) / (2 (r − d)²) (x_i − x_j) − b ẋ_i. The weight has no bound at r, so past
+    d = `cap` r it stays as it is there. The original's guarantee does not survive mass or that cap.
+    """
+
+    compiled = True
+
+    stiffness: float = parameter(40.0, "N/m", "k, of a link of zero length", ge=0, tune=(2, 400))
+    damping: float = parameter(3.5, "N s/m", "b", ge=0, tune=(0.05, 20))
+    cap: float = parameter(0.8, "", "The share of r past which the weight grows no more", gt=0, lt=1)
+
+    def start(self, setup: Setup) -> None:
+        self.radius = setup.radius
+
+    def step(self, robot: Robot) -> Vector:
+        force = scale(-self.damping, robot.velocity)
+        for neighbour in robot.neighbours:
+            offset = sub(neighbour.position, robot.position)
+            share = min(norm(offset) / self.radius, self.cap)
+            force = add(force, scale(self.stiffness * (2 - share) / (2 * (1 - share) ** 2), offset))
+        return force

@@ -1,0 +1,30 @@
+"""Fixed springs and damping: the control experiment for the paper's dynamic gain."""
+
+from typing import Any
+
+from hil.controller import Controller, Robot
+from hil.plugin import parameter
+from hil.vector import Vector, add, scale, sub
+
+
+def springs(law: Any, robot: Robot) -> Vector:
+    """−k Σ_j (x_i − x_j) − b ẋ_i, [N]."""
+    force = scale(-law.damping, robot.velocity)
+    for neighbour in robot.neighbours:
+        force = add(force, scale(law.stiffness, sub(neighbour.position, robot.position)))
+    return force
+
+
+class PPlusD(Controller):
+    """Proportional plus damping, with fixed gains of about the size of the paper's.
+
+    It knows nothing of r. At its limits the spring stays linear up to r, and goes with the link.
+    """
+
+    compiled = True
+
+    stiffness: float = parameter(60.0, "N/m", "k, of each link", ge=0, tune=(2, 400))
+    damping: float = parameter(3.5, "N s/m", "b", ge=0, tune=(0.05, 20))
+
+    def step(self, robot: Robot) -> Vector:
+        return springs(self, robot)

@@ -1,0 +1,83 @@
+"""sweep, tune and stress."""
+
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import hil
+
+from .common import Figures, File, Out, Overwrite, Sets, Trials, overrides, print_table, show
+
+if TYPE_CHECKING:
+    from ..studies.sweep import Study
+
+app = typer.Typer()
+
+Jobs = Annotated[int | None, typer.Option(metavar="N", help="Processes to use; by default one for each core.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this Dask cluster instead.")]
+
+
+def _options(trial: Trials, sets: Sets, jobs: Jobs, scheduler: Scheduler, figures: bool) -> dict[str, Any]:
+    return {
+        "trials": trial or (),
+        "overrides": overrides(sets),
+        "jobs": jobs,
+        "scheduler": scheduler,
+        "figures": figures,
+    }
+
+
+def _show(study: "Study") -> None:
+    print_table(study.table)
+    print(f"\n{study.runs} runs, {study.reused} reused, {study.failed} failed. Results: {study.folder}")
+
+
+@app.command()
+def sweep(
+    file: File,
+    out: Out = None,
+    trial: Trials = None,
+    sets: Sets = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+    logs: Annotated[bool, typer.Option("--logs", help="Keep each run's full log.")] = False,
+    figures: Figures = True,
+) -> None:
+    """Run every trial over the file's sweep and scenarios, on mocks. The same --out resumes."""
+    _show(hil.sweep(file, out, logs=logs, **_options(trial, sets, jobs, scheduler, figures)))
+
+
+@app.command()
+def tune(
+    file: File,
+    out: Out = None,
+    trial: Trials = None,
+    sets: Sets = None,
+    budget: Annotated[int | None, typer.Option(metavar="N", help="Candidates for each trial.")] = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+    figures: Figures = True,
+    overwrite: Overwrite = False,
+) -> None:
+    """Tune every controller alike, on mocks, and score it where it was not tuned."""
+    sets = [*(sets or ()), *[f"tune.budget={budget}"] * (budget is not None)]
+    _show(study := hil.tune(file, out, overwrite=overwrite, **_options(trial, sets, jobs, scheduler, figures)))
+    print(f"Tuned experiment: {study.experiment}")
+
+
+@app.command()
+def stress(
+    file: File,
+    out: Out = None,
+    trial: Trials = None,
+    sets: Sets = None,
+    budget: Annotated[int | None, typer.Option(metavar="N", help="Runs for each trial.")] = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+    figures: Figures = True,
+    overwrite: Overwrite = False,
+) -> None:
+    """Search, on mocks, for the motion and delays that bring each trial nearest to losing a link."""
+    sets = [*(sets or ()), *[f"stress.budget={budget}"] * (budget is not None)]
+    show(result := hil.stress(file, out, overwrite=overwrite, **_options(trial, sets, jobs, scheduler, figures)))
+    raise typer.Exit(result.exit_code)

@@ -1,0 +1,45 @@
+"""The sections of an experiment file that only `hil sweep`, `hil tune` and `hil stress` read."""
+
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from ..section import Section
+from .network import Seconds
+
+MAX_RUNS = 10_000_000
+
+
+class Sweep(Section):
+    """Every combination of the values in `vary`, by dotted key, each with `repeats` seeds from `seed` on."""
+
+    vary: dict[str, Annotated[list[Any], Field(min_length=1)]] = Field(default_factory=dict)
+    repeats: int = Field(default=1, ge=1, le=MAX_RUNS)
+
+
+class Tune(Section):
+    """`budget` candidates for each trial, each on the `train` scenarios with `repeats` seeds."""
+
+    budget: int = Field(default=60, ge=1, le=100_000)
+    repeats: int = Field(default=2, ge=1, le=1000)
+    train: Annotated[list[str], Field(min_length=1)] | None = None
+    max_stiffness: float | None = Field(default=None, gt=0)
+    max_damping: float | None = Field(default=None, gt=0)
+
+
+class Stress(Section):
+    """The limits of the search: the hand's speed [m/s], its reach in the swarm frame [m], and the delay [s]."""
+
+    max_speed: float = Field(default=1.5, ge=1e-3, le=1e3)
+    reach: float | None = Field(default=None, gt=0, le=1e5)
+    max_delay: Seconds | None = None
+    budget: int = Field(default=300, ge=10, le=1_000_000)
+
+
+class Studies(Section):
+    """Each of the `scenarios` is a set of sections that is laid over every trial alike."""
+
+    scenarios: dict[str, dict[str, Any] | None] = Field(default_factory=dict)
+    sweep: Sweep = Field(default_factory=Sweep)
+    tune: Tune = Field(default_factory=Tune)
+    stress: Stress = Field(default_factory=Stress)

@@ -1,0 +1,39 @@
+"""Digests of source code, which are the same on any computer that has the same code."""
+
+import functools
+import hashlib
+import sys
+import types
+from collections.abc import Iterable
+from pathlib import Path
+
+from .jit import reach
+from .plugin import Plugin, per_class
+from .userfile import sources
+
+
+def _digest(texts: Iterable[bytes]) -> str:
+    parts = sorted({hashlib.sha256(text.replace(b"\r\n", b"\n")).digest() for text in texts})
+    return hashlib.sha256(b"".join(parts)).hexdigest()[:20]
+
+
+@functools.cache
+def harness_code() -> str:
+    """Of the harness itself, without the plug-ins that come with it."""
+    home = Path(__file__).parent
+    files = [
+        path
+        for path in home.rglob("*.py")
+        if not {"controllers", "devices", "experiments"} & {*path.relative_to(home).parts}
+    ]
+    return _digest(path.read_bytes() for path in files)
+
+
+@per_class
+def plugin_code(kind: type[Plugin]) -> str:
+    """Of the files that hold a plug-in and every function that it calls."""
+    files = {part.co_filename for part in reach(kind, (), set()) if isinstance(part, types.CodeType)}
+    texts = [Path(file).read_bytes() for file in files if Path(file).is_file()]
+    if kind.__module__.startswith("hil_user_"):
+        texts += sources(Path(sys.modules[kind.__module__].__file__ or "")).values()
+    return _digest(texts)

@@ -1,0 +1,100 @@
+"""The figures and the report of a sweep."""
+
+import itertools
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ..analysis.figures import COLOURS, legend, pen, plain
+from ..analysis.page import house_style, save, write_page
+from ..output import writing
+from .tally import Tally, mean, wilson
+
+TITLES = ("share connected", "link margin [m]", "tracking RMS [m]")
+MARKERS = "osD^vPX"
+
+
+def _ticks(axis: Any, values: Any) -> None:
+    step = -(-len(values) // 12)
+    names = [plain(value if isinstance(value, str) else json.dumps(value))[:24] for value in values]
+    slant = {"rotation": 40, "ha": "right"} if axis.axis_name == "x" and sum(map(len, names[::step])) > 20 else {}
+    axis.set_ticks(range(0, len(names), step), names[::step], **slant)
+
+
+def trade_off(tally: Tally) -> Figure:
+    """Link margin against tracking error: a mark for each trial at each point of the grid."""
+    figure = Figure(figsize=(7, 3.8), layout="constrained")
+    axes, points = figure.add_subplot(), mean(tally.sums, tally.counts).reshape(-1, len(tally.trials), 3)
+    for index, name in enumerate(tally.trials):
+        _, margin, error = points[:: 1 + len(points) // 2000, index].T
+        style: dict[str, Any] = {
+            "color": COLOURS[index % len(COLOURS)],
+            "marker": MARKERS[index % len(MARKERS)],
+            "fillstyle": "none",
+        }
+        axes.plot(error, margin, linestyle="none", label=plain(name), **style)
+    axes.axhline(0, color="0.35", linewidth=0.9, linestyle="--", label="links break")
+    axes.set(xlabel=TITLES[2], ylabel=TITLES[1], xlim=(0, None), title="Up and to the left is better")
+    legend(axes)
+    return figure
+
+
+def along(tally: Tally, key: str) -> Figure:
+    """Each measure against one key, pooled over the others."""
+    figure = Figure(figsize=(7, 6), layout="constrained")
+    rows, (sums, counts) = figure.subplots(3, sharex=True), tally.over(key)
+    for index, name in enumerate(tally.trials):
+        at, values = (
+            np.arange(len(sums)) + 0.4 * ((index + 0.5) / len(tally.trials) - 0.5),
+            mean(sums, counts)[:, index],
+        )
+        style = pen(index) | {"marker": MARKERS[index % len(MARKERS)], "markersize": 4}
+        style |= {"linestyle": "none"} if isinstance(tally.axes[key][0], str | dict) else {}
+        rows[0].vlines(at, *wilson(sums[:, index, 0], counts[:, index, 0]), color=style["color"], linewidth=0.8)
+        for axes, line, title in zip(rows, values.T, TITLES, strict=True):
+            axes.plot(at, line, label=plain(name), **style)
+            axes.set_ylabel(title)
+    rows[0].set_ylim(-0.05, 1.05)
+    rows[2].set_xlabel(plain(key))
+    _ticks(rows[2].xaxis, tally.axes[key])
+    legend(rows[0])
+    return figure
+
+
+def maps(tally: Tally, across: str, up: str) -> Figure:
+    """Each measure over two keys, with a column for each trial and one colour scale for each measure."""
+    values, count = mean(*tally.over(across, up)), min(len(tally.trials), 12)
+    figure = Figure(figsize=(2 + 2.1 * count, 6.4), layout="constrained")
+    grid = figure.subplots(3, count, sharex=True, sharey=True, squeeze=False)
+    for measure, (row, title) in enumerate(zip(grid, TITLES, strict=True)):
+        known = np.nan_to_num(values[..., measure])
+        top = np.abs(known).max() or 1.0
+        low, high, colours = ((0, 1, "RdBu"), (-top, top, "RdBu"), (0, top, "viridis_r"))[measure]
+        for index, axes in enumerate(row):
+            image = axes.imshow(
+                values[..., index, measure].T, colours, vmin=low, vmax=high, origin="lower", aspect="auto"
+            )
+        figure.colorbar(image, ax=row, label=title)
+        row[0].set_ylabel(plain(up))
+        _ticks(row[0].yaxis, tally.axes[up])
+    for top_axes, bottom_axes, name in zip(grid[0], grid[2], tally.trials, strict=False):
+        top_axes.set_title(plain(name))
+        bottom_axes.set_xlabel(plain(across))
+        _ticks(bottom_axes.xaxis, tally.axes[across])
+    return figure
+
+
+def write_report(tally: Tally, folder: Path, description: str, note: str) -> None:
+    """Write figures/ and report.html."""
+    keys = [key for key, values in tally.axes.items() if len(values) > 1]
+    with house_style(), writing(folder):
+        for stale in (*folder.glob("figures/along_*"), *folder.glob("figures/map_*")):
+            stale.unlink()
+        pictures = [save(trade_off(tally), folder, "trade_off")]
+        for number, (across, up) in enumerate(itertools.islice(itertools.combinations(keys, 2), 6), 1):
+            pictures.append(save(maps(tally, across, up), folder, f"map_{number}"))
+        pictures += [save(along(tally, key), folder, f"along_{number}") for number, key in enumerate(keys[:6], 1)]
+        write_page(folder, "sweep.html", description=description, note=note, tally=tally, pictures=pictures)

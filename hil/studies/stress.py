@@ -1,0 +1,118 @@
+"""`hil stress`: search for the motion and the delays that bring each trial nearest to losing a link."""
+
+import itertools
+import math
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..analysis.result import Result, remove_results
+from ..experiment.load import Experiment
+from ..experiment.settings import Settings
+from ..experiment.studies import Stress
+from ..experiment.trial import Trial
+from ..logs.reader import Log
+from ..output import results_folder, write_text
+from ..progress import progress
+from ..runner import simulate_to_log
+from ..streams import stream
+from ..vector import Array
+from .pool import Pool, pool
+from .work import Run
+
+MOVES, LONGEST_REST, TAIL = 4, 5.0, 2.0  # a count, [s], [s]
+PEAK = 1.875  # of a minimum-jerk move's speed, over its mean
+SIZE = 5 * MOVES + 3  # each move's goal, speed and rest; then the delay's floor, period and phase
+POPULATION = 20
+
+
+def candidate(trial: Trial, limits: Stress, x: Array) -> Trial:
+    """The trial with the motion and the delay that a point of the unit cube stands for."""
+    settings, network = trial.settings, trial.settings.network
+    lower, upper = trial.room()
+    bounded = np.isfinite([lower, upper]).all()
+    reach = limits.reach or (math.inf if bounded else 2 * settings.swarm.radius)
+    lower, upper = np.clip([lower, upper], -reach, reach) + trial.anchor
+    time, at = 0.0, trial.anchor
+    points: list[dict[str, Any]] = [{"name": "A", "time": time, "position": at.tolist()}]
+    for name, move in zip("BCDE", x[:-3].reshape(MOVES, 5), strict=True):
+        goal = lower + (upper - lower) * np.clip(1.5 * move[:3] - 0.25, 0, 1)  # the walls get a third of the draws
+        speed = limits.max_speed * settings.master.scale * min(1.0, 0.2 + move[3])
+        time, at = time + max(0.01, PEAK * math.dist(at, goal) / speed), goal
+        points.append({"name": name, "time": time, "position": at.tolist()})
+        time += 1e-3 + LONGEST_REST * float(move[4]) ** 2
+        points.append({"time": time, "position": at.tolist()})
+    sections = settings.model_dump()
+    own = network.delay.longest() if network.delay else 0.0
+    if most := own if limits.max_delay is None else limits.max_delay:
+        floor, period, phase = x[-3:].tolist()
+        wave = {"min": most * min(1.0, 1.25 * floor), "max": most, "period": 0.01 * 300**period, "phase": 6.28 * phase}
+        sections["network"]["delay"] = {"kind": "sine", **wave}
+    elif limits.max_delay == 0:
+        sections["network"]["delay"] = None
+    for link in sections["network"]["links"] if limits.max_delay is not None else ():
+        link["delay"] = None
+    said = f"The worst case found for hands of up to {limits.max_speed:g} m/s and delays of up to {most:g} s."
+    sections |= {"operator": {"kind": "waypoints", "points": points}, "duration": round(time + TAIL, 3)}
+    return Trial(trial.name, Settings.model_validate(sections | {"expect": {}, "description": said}))
+
+
+def _first_guesses(random: np.random.Generator) -> Array:
+    """Strokes along each diagonal, with and without rests, and then chance."""
+    guesses = random.random((POPULATION, SIZE))
+    for row, (y, z, rest) in zip(guesses, itertools.product((0, 1), repeat=3), strict=False):
+        row[:-2] = [*[0, y, z, 1, rest, 1, 1 - y, 1 - z, 1, rest] * (MOVES // 2), 1]
+    return guesses
+
+
+def worst_case(trial: Trial, limits: Stress, workers: Pool, advance: Callable[[float], None]) -> Trial:
+    """Differential evolution on the link margin. It stops at the first generation that loses a link."""
+    from scipy.optimize import differential_evolution
+
+    def margins(columns: Array) -> Array:
+        runs = [Run(n, candidate(trial, limits, x), trial.settings.seed) for n, x in enumerate(columns.T)]
+        done = dict(workers(runs))
+        advance(len(runs))
+        radius = trial.settings.swarm.radius
+        found = [(done[n].get("link_margin"), done[n].get("connected")) for n in range(len(runs))]
+        return np.array([radius if margin is None else margin - radius * (not kept) for margin, kept in found])
+
+    search: Any = differential_evolution
+    random = stream(trial.settings.seed, "stress")
+    best = search(
+        margins, [(0, 1)] * SIZE, init=_first_guesses(random), maxiter=max(0, limits.budget // POPULATION - 1), tol=0,
+        seed=random, vectorized=True, updating="deferred", polish=False,
+        callback=lambda intermediate_result: intermediate_result.fun < -trial.settings.swarm.radius / 2,
+    )  # fmt: skip
+    return candidate(trial, limits, best.x)
+
+
+def stress(
+    file: str | Path,
+    out: str | Path | None = None,
+    *,
+    trials: Sequence[str] = (),
+    overrides: Mapping[str, Any] | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    figures: bool = True,
+    overwrite: bool = False,
+) -> Result:
+    """Find each trial's worst case on mocks. Write it as <trial>.yaml, with its log, summary.json and a report."""
+    experiment = Experiment(file, overrides)
+    chosen, limits, logs = [trial.mocked() for trial in experiment.trials(trials)], experiment.studies.stress, {}
+    held = ["*.h5", "summary.json", "report.html", *(f"{trial.name}.yaml" for trial in chosen)]
+    with pool(jobs, scheduler) as workers:
+        folder = results_folder(out, f"{experiment.file.stem}_stress", overwrite, held)
+        for trial in chosen:
+            with progress(f"stress {trial.name}", max(POPULATION, limits.budget)) as advance:
+                worst = worst_case(trial, limits, workers, advance)
+            remove_results(folder, trial.name)
+            write_text(folder / f"{trial.name}.yaml", worst.yaml())
+            simulate_to_log(worst, folder / f"{trial.name}.h5")
+            logs[trial.name] = Log(folder / f"{trial.name}.h5")
+    result = Result(folder, logs)
+    result.write(figures)
+    return result

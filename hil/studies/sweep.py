@@ -1,0 +1,240 @@
+"""`hil sweep`: every trial in every scenario, at every combination of values, over the same seeds."""
+
+import contextlib
+import csv
+import functools
+import itertools
+import json
+import logging
+import math
+import pickle
+import shlex
+import sqlite3
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ..analysis.expect import METRICS
+from ..errors import InputError, Refusal
+from ..experiment.load import Experiment, tell
+from ..experiment.studies import MAX_RUNS
+from ..experiment.trial import Trial
+from ..output import csv_text, results_folder, writing
+from ..progress import progress
+from .pool import Pool, pool
+from .tally import Tally
+from .work import Run, identity
+
+STORE = "results.sqlite"
+
+
+@dataclass(frozen=True)
+class Study:
+    """What a sweep or a tuning left in `folder`.
+
+    Attributes:
+        runs: The rows of results.csv.
+        reused: How many of them an earlier sweep had done.
+        failed: How many did not complete.
+        table: The comparison, as rows of text under a heading.
+        experiment: The tuned experiment file; None after a sweep.
+    """
+
+    folder: Path
+    runs: int
+    reused: int
+    failed: int
+    table: list[list[str]]
+    experiment: Path | None = None
+
+
+class Grid:
+    """The cells of a sweep: each is a trial at one point. Row n of the results is a cell and a seed.
+
+    Args:
+        scenarios: Names, each with further overrides; by default the file's.
+    """
+
+    def __init__(
+        self, experiment: Experiment, trials: Sequence[str], scenarios: Mapping[str, Mapping[str, Any]] | None = None
+    ) -> None:
+        self.experiment, self.trials = experiment, experiment.select(trials)
+        self.scenarios = scenarios or {name: {} for name in experiment.studies.scenarios}
+        self.axes = ({"scenario": list(self.scenarios)} if self.scenarios else {}) | experiment.studies.sweep.vary
+        self.repeats = experiment.studies.sweep.repeats
+        self.cells = len(self.trials) * math.prod(map(len, self.axes.values()))
+        if self.cells * self.repeats > MAX_RUNS:
+            place = experiment.tree.places.get("sweep", experiment.file)
+            raise InputError(f"{place}: sweep makes more than the limit of {MAX_RUNS:,} runs. Vary fewer values.")
+
+    def labels(self) -> Iterator[tuple[str, dict[str, Any]]]:
+        """Each cell's trial and point. Rivals at one point are next to each other."""
+        for *values, name in itertools.product(*self.axes.values(), self.trials):
+            yield name, dict(zip(self.axes, values, strict=True))
+
+    def _changes(self, point: Mapping[str, Any]) -> tuple[dict[str, Any], str | None]:
+        """A point's overrides, and its scenario if the file has it."""
+        more = dict(point)
+        scenario = more.pop("scenario") if self.scenarios else ""
+        known = scenario in self.experiment.studies.scenarios
+        return {**self.scenarios.get(scenario, {}), **more}, scenario if known else None
+
+    def trial(self, name: str, point: Mapping[str, Any]) -> Trial:
+        """A cell, on mocks."""
+        return self.experiment.trial(name, *self._changes(point)).mocked()
+
+    def command(self, name: str, point: Mapping[str, Any], seed: int) -> str:
+        """What runs one row again, alone and with its log."""
+        more, scenario = self._changes(point)
+        words = ["hil", "run", str(self.experiment.file), "--mock", f"--trial={name}"]
+        words += [f"--scenario={scenario}"] if scenario else []
+        values = {**self.experiment.overrides, **more, "seed": seed}
+        return shlex.join(words + [f"--set={key}={json.dumps(value)}" for key, value in values.items()])
+
+
+def _plan(grid: Grid, store: sqlite3.Connection) -> None:
+    """Check every cell. What a controller itself refuses becomes a failed row, unless it refuses everything."""
+    store.execute("CREATE TEMP TABLE cells (cell INTEGER PRIMARY KEY, identity, seed, trial, refusal)")
+    refusals, told = 0, set()
+    for cell, (name, point) in enumerate(grid.labels()):
+        try:
+            trial = grid.trial(name, point)
+        except InputError as error:
+            refusals += 1
+            if not isinstance(error.__cause__, Refusal) or refusals == grid.cells:
+                raise
+            store.execute(
+                "INSERT INTO cells VALUES (?, '', ?, NULL, ?)",
+                (cell, grid.experiment.merged(name).get("seed", 0), str(error)),
+            )
+            continue
+        if point.get("scenario") not in told:
+            told.add(point.get("scenario"))
+            tell([trial])
+        row = cell, identity(trial), trial.settings.seed, pickle.dumps(trial)
+        store.execute("INSERT INTO cells VALUES (?, ?, ?, ?, NULL)", row)
+
+
+def _stored(store: sqlite3.Connection, key: str) -> Any:
+    return (
+        json.loads(found[0])
+        if (found := store.execute("SELECT outcome FROM runs WHERE key = ?", (key,)).fetchone())
+        else None
+    )
+
+
+def _missing(grid: Grid, store: sqlite3.Connection, logs: Path | None) -> Iterator[tuple[str, bytes, int, Path | None]]:
+    """Key, pickled trial, seed and log of each run that has no result yet."""
+    for repeat in range(grid.repeats):
+        for name, seed, trial in store.execute("SELECT identity, seed, trial FROM cells WHERE trial NOT NULL"):
+            key = f"{name}_{seed + repeat}"
+            log = logs and logs / f"{key}.h5"
+            if not _stored(store, key) or (log and not log.exists()):
+                yield key, trial, seed + repeat, log
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, str):
+        return csv_text(value)
+    return "" if value is None else json.dumps(value)
+
+
+def _collect(grid: Grid, store: sqlite3.Connection, folder: Path, logs: bool) -> Tally:
+    """Write results.csv in the grid's order, and tally it."""
+    keys, tally, number = [key for key in grid.axes if key != "seed"], Tally(grid.trials, grid.axes), 0
+    partial = folder / ".results.csv.part"
+    with writing(partial), partial.open("w", newline="", encoding="utf-8") as file:
+        table = csv.writer(file)
+        table.writerow(
+            ["run", "trial", "seed", *map(csv_text, keys), "status", *METRICS, "reason", "command", *["log"] * logs]
+        )
+        for repeat in range(grid.repeats):
+            cells = store.execute("SELECT identity, seed, refusal FROM cells ORDER BY cell")
+            for (name, point), (own, seed, refusal) in zip(grid.labels(), cells, strict=True):
+                key, number = f"{own}_{seed + repeat}", number + 1
+                outcome = {"status": "fault", "reason": refusal} if refusal else _stored(store, key)
+                row = [
+                    number,
+                    name,
+                    seed + repeat,
+                    *map(point.get, keys),
+                    *map(outcome.get, ("status", *METRICS, "reason")),
+                ]
+                table.writerow(
+                    map(
+                        _cell,
+                        row + [grid.command(name, point, seed + repeat)] + ["" if refusal else f"logs/{key}.h5"] * logs,
+                    )
+                )
+                tally.add(outcome)
+    partial.replace(folder / "results.csv")
+    return tally
+
+
+def carry_out(grid: Grid, out: str | Path | None, workers: Pool, logs: bool, figures: bool, note: str = "") -> Study:
+    """Do the runs that `out` does not hold yet, and write the results."""
+    with contextlib.closing(sqlite3.connect("")) as store:
+        _plan(grid, store)
+        store.commit()
+        resumed = out is not None and Path(out, STORE).exists()
+        folder = results_folder(out, grid.experiment.file.stem, resumed, ["*.h5", "results.csv", "report.html"])
+        try:
+            store.execute("ATTACH ? AS kept", (str(folder / STORE),))
+            store.execute("CREATE TABLE IF NOT EXISTS kept.runs (key TEXT PRIMARY KEY, status, outcome)")
+            store.execute("DELETE FROM runs WHERE status IN ('error', 'interrupted')")  # those are tried again
+            kept = results_folder(folder / "logs", "") if logs else None
+            count = sum(1 for _ in _missing(grid, store, kept))
+            _fill(store, workers, _missing(grid, store, kept), count)
+            tally = _collect(grid, store, folder, logs)
+        except sqlite3.Error as error:
+            raise InputError(
+                f"{folder / STORE}: {error}. Remove it to start afresh, or choose another --out."
+            ) from None
+    if figures:
+        from .charts import write_report
+
+        write_report(tally, folder, grid.experiment.tree.get("description") or "", note)
+    return Study(folder, tally.runs, tally.runs - count, tally.failed, tally.summary())
+
+
+def _fill(store: sqlite3.Connection, workers: Pool, missing: Iterator[tuple[str, bytes, int, Any]], count: int) -> None:
+    load, saved = functools.lru_cache(maxsize=64)(pickle.loads), time.monotonic()
+    try:
+        with progress("sweep", count) as advance:
+            for key, outcome in workers(Run(key, load(trial), seed, log) for key, trial, seed, log in missing):
+                store.execute("REPLACE INTO runs VALUES (?, ?, ?)", (key, outcome["status"], json.dumps(outcome)))
+                advance(1)
+                if time.monotonic() > saved + 1:
+                    store.commit()
+                    saved = time.monotonic()
+    except KeyboardInterrupt:
+        logging.getLogger("hil").warning("Interrupted. The same command, with the same --out, resumes.")
+        raise
+    finally:
+        store.commit()
+
+
+def sweep(
+    file: str | Path,
+    out: str | Path | None = None,
+    *,
+    trials: Sequence[str] = (),
+    overrides: Mapping[str, Any] | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    logs: bool = False,
+    figures: bool = True,
+) -> Study:
+    """Run the file's `sweep` on mocks, and write results.csv and a report.
+
+    Args:
+        out: A folder that holds part of the sweep already is resumed.
+        jobs: Processes on this machine; by default one for each core.
+        scheduler: The address of a Dask scheduler to use instead.
+        logs: Keep each run's full log.
+    """
+    grid = Grid(Experiment(file, overrides), trials)
+    with pool(jobs, scheduler) as workers:
+        return carry_out(grid, out, workers, logs, figures)

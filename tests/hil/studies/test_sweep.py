@@ -1,0 +1,170 @@
+import csv
+import os
+import shlex
+import shutil
+import signal
+import sqlite3
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import hil
+from hil.studies.tally import Tally, wilson
+from tests.helpers import EXPERIMENTS, controller, rig, until, write
+
+SPRING = """
+    k: float = 30.0
+    def start(self, setup):
+        if self.k == 7: raise ValueError("=not seven")
+    def step(self, robot):
+        if self.k == 13: raise KeyError("unlucky")
+        if self.k == 99: os._exit(9)
+        return sum((self.k * GAIN * (other.position - robot.position) for other in robot.neighbours), -robot.velocity)
+"""
+
+
+def rows(folder):
+    with Path(folder, "results.csv").open(encoding="utf-8", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def users_sweep(**more):
+    """It has a controller file, a file which that imports, and a recording."""
+    Path("helper.py").write_text("GAIN = 1.0")
+    Path("m.csv").write_text("t,x,y,z\n0,0,0,0\n0.1,0.05,0,0\n0.2,0.05,0.02,0\n")
+    trials = {"mine": {"controller": controller(SPRING, head="from helper import GAIN")}, "paper": {}}
+    sweep = {"vary": {"master.gain": [5, 20], "network.delay.max": [0.001, 0.02]}, "repeats": 2}
+    operator = {"kind": "recording", "file": "m.csv", "unit": "m"}
+    network = {"delay": {"kind": "uniform", "max": 0.01}}
+    return write(**{"duration": 0.2, "trials": trials, "sweep": sweep, "operator": operator, "network": network} | more)
+
+
+def test_rows_report_and_running_one_again(cli):
+    assert cli("sweep", users_sweep(seed=5), "--out", "o", "--logs").code == 0
+    found = rows("o")
+    assert len(found) == 16
+    assert [found[-1][key] for key in ("trial", "seed", "master.gain", "network.delay.max")] == [
+        "paper",
+        "6",
+        "20",
+        "0.02",
+    ]
+    assert hil.load_log(Path("o", found[3]["log"])).metrics["effort"] == float(found[3]["effort"])
+    assert cli(*shlex.split(found[10]["command"])[1:], "--out=alone", "--no-figures").code == 0
+    assert hil.load_log("alone/mine.h5").metrics["tracking_rms"] == float(found[10]["tracking_rms"])
+    assert "mine − paper" in Path("o/report.html").read_text("utf-8")
+    assert {"map_1.pdf", "trade_off.png", "along_2.png"} < set(os.listdir("o/figures"))  # noqa: PTH208
+
+
+def test_a_result_is_reused_only_with_the_same_settings_code_and_files():
+    file = users_sweep()
+
+    def reused(**options):
+        return hil.sweep(file, "o", figures=False, jobs=1, **options).reused
+
+    assert (reused(), reused(), reused(overrides={"sweep.repeats": 3, "description": "new"})) == (0, 16, 16)
+    before = rows("o")[0]["effort"]
+    Path("helper.py").write_text("GAIN = 2.0")
+    assert reused() == 8
+    assert rows("o")[0]["effort"] != before
+    assert reused(overrides={"trials.paper.controller.D": 2}) == 8
+    Path("m.csv").write_text(Path("m.csv").read_text().replace("0.02", "0.03"))
+    assert reused() == 0
+
+
+def test_a_failed_run_is_a_row():
+    file = users_sweep(sweep={"vary": {"trials.mine.controller.k": [7, 13, 99, 30]}})
+    study = hil.sweep(file, "o", trials=["mine"], jobs=1)
+    assert [row["status"] for row in rows("o")] == ["fault", "fault", "error", "complete"]
+    assert all(word in row["reason"] for word, row in zip(("seven", "unlucky", "died", ""), rows("o"), strict=True))
+    assert study.failed == 3
+
+
+def test_bad_values_are_refused_at_their_line_and_text_is_no_formula(cli):
+    done = cli("sweep", write(sweep={"vary": {"master.gain": [1, -1]}}), "--out", "o")
+    line = next(n for n, text in enumerate(Path("e.yaml").read_text().splitlines(), 1) if "master.gain" in text)
+    assert (done.code, Path("o").exists()) == (2, False)
+    assert f"e.yaml:{line}: master.gain must be at least 0" in done.err
+    assert cli("sweep", write(sweep={"vary": {"description": ["=1+1", "$x"]}}), "--out", "o").code == 0
+    assert rows("o")[0]["description"] == "'=1+1"
+
+
+def test_no_device_is_opened():
+    assert hil.sweep(rig(duration=0.1), "o", figures=False).failed == 0  # there is no emulator to open
+
+
+def test_workers_and_an_interruption_change_nothing():
+    file = users_sweep(duration=3)
+    hil.sweep(file, "whole", jobs=1, figures=False)
+    process = subprocess.Popen(
+        [sys.executable, "-m", "hil", "sweep", file, "--out=cut", "--jobs=1", "--set=sweep.repeats=999"]
+    )
+
+    def saved():
+        try:
+            return sqlite3.connect("file:cut/results.sqlite?mode=ro", uri=True).execute("SELECT * FROM runs").fetchone()
+        except sqlite3.Error:
+            return None
+
+    until(saved)
+    process.send_signal(signal.SIGINT)
+    assert process.wait() == 130
+    assert hil.sweep(file, "cut", jobs=3, figures=False).reused > 0
+    assert rows("cut") == rows("whole")
+
+
+def test_dask_changes_nothing_and_carries_the_user_s_files():
+    from distributed import Client
+
+    from hil.experiment.load import Experiment
+    from hil.studies.cluster import _read, perform_remotely
+    from hil.studies.work import Run, files_of
+
+    hil.sweep(file := users_sweep(), "local", figures=False)
+    Path("elsewhere").mkdir()
+    dask, quiet = [sys.executable, "-m", "dask"], {"cwd": "elsewhere", "stderr": subprocess.DEVNULL}
+    local = ["--host=127.0.0.1", "--no-dashboard", "--dashboard-address=127.0.0.1:0", "--scheduler-file=s.json"]
+    processes = [subprocess.Popen([*dask, "scheduler", "--port=0", *local], **quiet)]
+    processes += [subprocess.Popen([*dask, "worker", "--nthreads=2", "--no-nanny", *local], **quiet) for _ in range(2)]
+    try:
+        with Client(scheduler_file="elsewhere/s.json", timeout=60) as client:
+            client.wait_for_workers(2, timeout=60)
+            study = hil.sweep(file, "remote", scheduler=client.scheduler.address, logs=True, figures=False)
+            trial = Experiment(file).trial("mine")
+            files = _read(files_of(trial))
+            for path in files:  # as on another computer
+                shutil.move(path, f"{path}.gone")
+            alone = client.submit(perform_remotely, Run(0, trial, 0), "v", files).result()[0]
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+    assert study.failed == 0
+    assert [{key: row[key] for key in row if key != "log"} for row in rows("remote")] == rows("local")
+    assert hil.load_log(Path("remote", rows("remote")[0]["log"])).ticks == 200
+    assert alone["status"] == "complete"
+
+
+def test_statistics_against_scipy():
+    assert wilson(7, 10) == pytest.approx(stats.binomtest(7, 10).proportion_ci(method="wilson"))
+    values = np.random.default_rng(0).random((9, 4, 2))  # seeds, points, trials
+    tally = Tally(["a", "b"], {"x": range(4)})
+    for value in values.ravel():
+        tally.add({"status": "complete", "connected": value > 0.3, "link_margin": -value, "tracking_rms": value})
+    average, half = (part[0, 2] for part in tally.differences())
+    assert (average - half, average + half) == pytest.approx(
+        stats.ttest_rel(*values.mean(axis=1).T).confidence_interval()
+    )
+    np.testing.assert_array_equal(tally.over("x")[0][..., 0], (values > 0.3).sum(axis=0))
+
+
+def test_the_standard_suite_runs():
+    study = hil.sweep(EXPERIMENTS / "benchmark.yaml", "o", overrides={"sweep.repeats": 1}, figures=False)
+    assert (study.runs, study.failed) == (42, 0)
+    assert [(row["trial"], row["scenario"]) for row in rows("o") if row["connected"] != "true"] == [
+        ("virtual_point", "held_robot")
+    ]
