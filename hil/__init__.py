@@ -18,7 +18,10 @@ if TYPE_CHECKING:
     from .examples import init
     from .guarantees.check import Check, check
     from .guarantees.design import design
+    from .live.playback import play
     from .logs.reader import Log, load_log
+    from .nodes.keys import make_keys
+    from .nodes.node import serve_node
     from .paced.axes import check_axes
     from .paced.doctor import doctor
     from .plugin import parameter, plugins
@@ -55,11 +58,14 @@ __all__ = [
     "doctor",
     "init",
     "load_log",
+    "make_keys",
     "monitors",
     "parameter",
+    "play",
     "plot",
     "plugins",
     "run",
+    "serve_node",
     "signal",
     "stress",
     "sweep",
@@ -84,6 +90,9 @@ _HOMES = {
     "studies.stress": ["stress"],
     "studies.sweep": ["Study", "sweep"],
     "studies.tune": ["tune"],
+    "live.playback": ["play"],
+    "nodes.keys": ["make_keys"],
+    "nodes.node": ["serve_node"],
     "runner": ["run"],
 }
 

@@ -8,6 +8,7 @@ import select
 import struct
 import subprocess
 import sys
+import threading
 from collections.abc import Callable, Sequence
 from multiprocessing.connection import Connection
 from typing import Any
@@ -44,12 +45,13 @@ class Child:
         os.close(theirs_in)
         os.close(theirs_out)
         self.orders, self.reports = Connection(ours_out, readable=False), Connection(ours_in, writable=False)
+        self._sending = threading.Lock()
         self.send(sys.path)
         self.send((work, arguments))
 
     def send(self, order: Any) -> None:
         """Send an order. If the child is gone, `receive` will say so."""
-        with contextlib.suppress(OSError):
+        with self._sending, contextlib.suppress(OSError):
             self.orders.send(order)
 
     def receive(self, timeout: float | None = None) -> tuple[Any, ...]:

@@ -107,10 +107,12 @@ class Device(Plugin):
         roles: What it can serve as.
         simulated: True for a mock. Any other device is taken to have motors: it runs paced, guarded and
             supervised, and must have `zero` and `mock`.
+        dragged: On this mock master, the hand is the handle in the live view.
     """
 
     roles: ClassVar[tuple[Literal["master", "robot"], ...]] = ("master", "robot")
     simulated: ClassVar[bool] = False
+    dragged: ClassVar[bool] = False
 
     def limits(self) -> Limits:
         """Known without opening the device."""

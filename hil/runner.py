@@ -1,5 +1,6 @@
 """`hil run`: from an experiment file to logs, metrics, figures and a verdict."""
 
+import contextlib
 import itertools
 import logging
 from collections.abc import Callable, Mapping, Sequence
@@ -7,20 +8,22 @@ from pathlib import Path
 from typing import Any
 
 from .analysis.result import Result, remove_results
-from .errors import InputError, Mistake
+from .errors import InputError, Mistake, require
 from .experiment.load import Experiment, tell
 from .experiment.trial import Trial
 from .interrupts import interrupts
+from .live.view import View
 from .logs.header import open_log
 from .logs.reader import Log
 from .logs.rows import Block
 from .logs.writer import WriteError
 from .loop.rig import Rig, open_mocks
 from .loop.simulate import Ending, simulate
+from .nodes.coordinator import check_nodes, coordinate
 from .output import refuse_existing, results_folder
 from .paced.process import Job
 from .paced.rehearsal import clear
-from .paced.session import Session
+from .paced.session import Observer, Session
 from .progress import progress
 
 
@@ -37,6 +40,9 @@ def run(
     realtime: bool = False,
     mock: bool = False,
     confirm: Callable[[str], bool] | bool = False,
+    distributed: bool = False,
+    live: bool = False,
+    port: int = 8080,
 ) -> Result:
     """Run an experiment.
 
@@ -52,6 +58,9 @@ def run(
         realtime: Pace trials on mocks by the clock. Those with a real device always are.
         mock: Swap each real device for its mock.
         confirm: Whether to turn motors on despite a warning, or a function that is asked.
+        distributed: Give the master and each robot a node of its own, on this machine unless the file names one.
+        live: Pace the run, and serve a page on loopback that shows it and starts each trial.
+        port: Of that page; the next free one is taken.
 
     Raises:
         InputError: Before anything has run.
@@ -65,9 +74,15 @@ def run(
         raise InputError(f"--junit {junit}: is a folder. Give the name of a file, such as junit.xml.")
     for trial in chosen:  # so that what cannot be compiled is refused before anything runs
         try:
+            if trial.settings.operator is None and trial.devices()[0].dragged and not live:
+                raise Mistake("is dragged in the live view. Pass --live, or --mock.", "master", "device")
+            if distributed or any(trial.nodes()):
+                check_nodes(trial)
             Rig(trial, open_mocks(trial))
         except Mistake as mistake:
             raise experiment.locate(trial.name, mistake) from None
+    if live:
+        require("viser", "live")
     held = ["*.h5", "summary.json", "report.html"]
     if out is not None:
         refuse_existing((path for pattern in held for path in Path(out).glob(pattern)), overwrite)
@@ -80,7 +95,8 @@ def run(
         return paths[trial.name]
 
     try:
-        _run_all(chosen, path_of, realtime)
+        with View(port) if live else contextlib.nullcontext() as view:
+            _run_all(chosen, folder, path_of, realtime or live, distributed, view)
     finally:  # whatever ended the run, the trials that have a log get their metrics
         result = Result(folder, {name: Log(path) for name, path in paths.items() if path.exists()})
         if result.logs:
@@ -88,21 +104,30 @@ def run(
     return result
 
 
-def _run_all(waiting: list[Trial], path_of: Callable[[Trial], Path], realtime: bool) -> None:
-    def rig(trial: Trial) -> dict[int, Any]:
-        return {slot: trial.plugs()[slot] for slot in trial.real_slots()}
+def _run_all(
+    waiting: list[Trial],
+    folder: Path,
+    path_of: Callable[[Trial], Path],
+    paced: bool,
+    distributed: bool,
+    observer: Observer | None,
+) -> None:
+    def rig(trial: Trial) -> tuple[Any, ...]:
+        return {slot: trial.plugs()[slot] for slot in trial.real_slots()}, trial.nodes(), trial.settings.nodes
 
     while waiting:
-        real = rig(waiting[0])
-        if real or realtime:
-            together = list(next(itertools.groupby(waiting, rig))[1])
-            endings = list(Session(Job(together)).run(path_of))
+        together = list(next(itertools.groupby(waiting, rig))[1])
+        real, spread = waiting[0].real_slots(), distributed or any(waiting[0].nodes())
+        if spread:
+            endings = coordinate(together, path_of, observer, folder)
+        elif real or paced:
+            endings = list(Session(Job(together), observer).run(path_of))
         else:
             with interrupts() as stop:
                 endings = [simulate_to_log(waiting[0], path_of(waiting[0]), stop)]
         waiting = waiting[len(endings) :]
-        # After a fault, real motors come on again only when a person starts them.
-        if endings[-1].status == "interrupted" or (real and endings[-1].status == "fault"):
+        # After a fault, real motors and other computers start again only when a person says so.
+        if endings[-1].status == "interrupted" or ((real or spread) and endings[-1].status == "fault"):
             if waiting:
                 logging.getLogger("hil").warning(f"Not run: {', '.join(trial.name for trial in waiting)}.")
             return

@@ -1,6 +1,8 @@
 import logging
 import shutil
+import subprocess
 import sys
+from pathlib import Path
 from typing import NamedTuple
 
 import pytest
@@ -60,3 +62,22 @@ def bench(library):
     yield start
     for one in made:
         one.close()
+
+
+@pytest.fixture
+def spawn():
+    """Start `hil ...` in the background, with its output in a file that `said()` reads."""
+    started = []
+
+    def start(*arguments, **options):
+        output = Path(f"said{len(started)}.txt").absolute()
+        with output.open("w") as file:
+            command = [sys.executable, "-m", "hil", *map(str, arguments)]
+            started.append(subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=file, stderr=file, **options))
+        started[-1].said = output.read_text
+        return started[-1]
+
+    yield start
+    for process in started:
+        process.kill()
+        process.wait()

@@ -13,6 +13,9 @@ from hil.experiment.tree import dump
 
 ROOT = Path(__file__).parent.parent
 EXPERIMENTS = ROOT / "experiments"
+# fast_move with its slow part cut to 8 s
+SHORT_STROKE = {f"operator.points.{n}.time": time for n, time in ((2, 3), (3, 8), (4, 8.3))}
+SHORT_STROKE |= {"operator.points.2.position": [-0.08, 0.05, 0.03], "duration": 9.5}
 
 
 def stroke(to=(0.08, -0.05, 0.02), time=0.3, start=(0, 0, 0)):

@@ -30,6 +30,7 @@ METRICS = {
     "duration": ("s", "duration"),
 }
 TIMING = {  # paced runs only
+    "rate_held": ("Hz", "rate held"),
     "missed_ticks": ("", "missed ticks"),
     "lateness_p99": ("s", "lateness, 99 %"),
     "lateness_max": ("s", "lateness, worst"),

@@ -185,6 +185,7 @@ def _timing(log: Log) -> dict[str, Any]:
     if "timing/compute" not in log or not log.ticks:
         return {}
     ran, found = log["timing/compute"] > 0, {"missed_ticks": log["timing/missed"].sum().item()}
+    found["rate_held"] = log.experiment["rate"] * int(ran.sum()) / max(1, int(ran.sum()) + found["missed_ticks"])
     for name in ("lateness", "compute") if ran.any() else ():
         values = log[f"timing/{name}"][ran]
         found |= {f"{name}_p99": float(np.percentile(values, 99)), f"{name}_max": float(values.max())}

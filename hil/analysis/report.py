@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from ..logs.reader import Log
@@ -13,6 +14,20 @@ from .energy import energy_figure
 from .monitors import monitors
 from .page import house_style, save, write_page
 from .result import checks
+
+
+def _too_old(log: Log) -> str:
+    """A sentence if messages grew older than the controller's `max_delay`."""
+    bound = log.experiment["controller"].get("max_delay")
+    if not isinstance(bound, int | float) or not (log.metrics["max_age"] or 0) > bound + 1e-9:
+        return ""
+    blocks = log.blocks(["links/age", "links/up"])
+    late = np.concatenate([((block["links/age"] > bound + 1e-9) & block["links/up"]).any(axis=1) for block in blocks])
+    return (
+        f"The delay went past the controller's bound of {1e3 * bound:g} ms, first at t = "
+        f"{late.argmax() / log.experiment['rate']:.3f} s and in {late.mean():.1%} of the ticks. "
+        f"The oldest message was {1e3 * log.metrics['max_age']:.3g} ms old."
+    )
 
 
 def _trial(name: str, log: Log, drawn: Curves, folder: Path) -> dict[str, Any]:
@@ -35,6 +50,8 @@ def _trial(name: str, log: Log, drawn: Curves, folder: Path) -> dict[str, Any]:
         "checks": checks(log),
         "pictures": pictures,
         "watched": watched,
+        "nodes": table.nodes(log.nodes),
+        "too_old": _too_old(log),
         "conditions": table.conditions(log.certificate),
     }
 

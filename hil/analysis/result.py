@@ -88,7 +88,8 @@ def remove_results(folder: Path, name: str) -> None:
             path.unlink(missing_ok=True)
 
 
-def _gather(sources: Sequence[Path]) -> dict[str, Log]:
+def find_logs(sources: Sequence[Path]) -> dict[str, Log]:
+    """The logs in these files and folders, each under a label of its own."""
     logs: dict[Path, Log] = {}
     for source in sources:
         with writing(source):
@@ -121,7 +122,7 @@ def plot(*sources: str | Path, out: str | Path | None = None, overwrite: bool = 
     """
     if not sources:
         raise InputError("There is nothing to plot. Give a log, or a folder of logs.")
-    logs = _gather([Path(source) for source in sources])
+    logs = find_logs([Path(source) for source in sources])
     home = next(iter(logs.values())).path.parent
     whole = {log.path.resolve() for log in logs.values()} == {path.resolve() for path in home.glob("[!.]*.h5")}
     if whole and (out is None or Path(out).resolve() == home.resolve()):

@@ -1,6 +1,6 @@
 """Metrics as text, the same in the terminal and in the report."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from .expect import METRICS, TIMING
@@ -31,3 +31,16 @@ def conditions(check: Mapping[str, Any]) -> list[list[str]]:
         verdict = ["holds", cell(one["margin"]), ""] if one["holds"] else ["FAILS", cell(one["margin"]), one["mend"]]
         rows.append([one["name"], *verdict])
     return rows
+
+
+def nodes(found: Sequence[Mapping[str, Any]]) -> list[list[str]]:
+    """A heading, and one row for each node."""
+    titles = {
+        "address": "address",
+        "clock_offset": "clock offset [s]",
+        "clock_uncertainty": "± [s]",
+        "rate_held": "rate held [Hz]",
+        "dropped": "messages dropped",
+    }
+    rows = [[f"robot {n}" if n else "master", *(cell(node.get(key)) for key in titles)] for n, node in enumerate(found)]
+    return [["node", *titles.values()], *rows]

@@ -9,7 +9,7 @@ import sys
 import typer
 
 from ..errors import HilError
-from . import core, guarantees, studies
+from . import core, guarantees, nodes, studies
 
 app = typer.Typer(
     help="A hardware-in-the-loop benchmark for connectivity-preserving swarm teleoperation.",
@@ -18,7 +18,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for group in (core, guarantees, studies):
+for group in (core, guarantees, studies, nodes):
     app.add_typer(group.app)
 
 

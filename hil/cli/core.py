@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
 app = typer.Typer()
 
+Port = Annotated[int, typer.Option(min=1, max=65535, help="Of the live page, on loopback.")]
+
 
 @app.command()
 def run(
@@ -31,6 +33,9 @@ def run(
     realtime: Annotated[bool, typer.Option("--realtime", help="Pace a run on mocks by the clock.")] = False,
     mock: Annotated[bool, typer.Option("--mock", help="Swap each real device for its mock.")] = False,
     yes: Yes = False,
+    distributed: Annotated[bool, typer.Option("--distributed", help="A node for the master and each robot.")] = False,
+    live: Annotated[bool, typer.Option("--live", help="Watch and start the run in a browser.")] = False,
+    port: Port = 8080,
 ) -> None:
     """Run an experiment's trials, and compare them."""
     result = hil.run(
@@ -44,6 +49,9 @@ def run(
         overwrite=overwrite,
         realtime=realtime,
         mock=mock,
+        distributed=distributed,
+        live=live,
+        port=port,
         confirm=confirmation(yes),
     )
     show(result)
@@ -55,8 +63,12 @@ def plot(
     sources: Annotated[list[Path], typer.Argument(metavar="DIR_OR_LOG...", help="Logs of one run or several.")],
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="By default a run is redrawn in place.")] = None,
     overwrite: Overwrite = False,
+    live: Annotated[bool, typer.Option("--live", help="Play the logs back in a browser instead.")] = False,
+    port: Port = 8080,
 ) -> None:
     """Make the metrics, figures and report again from logs alone."""
+    if live:
+        return hil.play(*sources, port=port)
     show(hil.plot(*sources, out=out, overwrite=overwrite))
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..address import endpoint
 from ..controller import Controller, signals_of
 from ..device import Device
 from ..errors import InputError, Mistake, choices
@@ -129,6 +130,7 @@ def check(name: str, sections: Mapping[str, Any], folder: Path) -> Trial:
     """The trial that `sections` describe, or a Mistake. Paths are relative to `folder`."""
     resolved = validate(Settings, sections).model_dump()
     _anchor_files(resolved, folder)
+    resolved["nodes"]["keys"] = resolved["nodes"]["keys"] and absolute(resolved["nodes"]["keys"], folder)
     with under("controller"):
         _resolve(resolved["controller"], "controllers", Controller, folder)
     for slot, owner in enumerate([resolved["master"], *resolved["swarm"]["robots"]]):
@@ -182,7 +184,7 @@ def _check_devices(trial: Trial, starts: Sequence[Any]) -> None:
             if not slot:
                 raise Mistake(f"begins out of the reach of {kind}. Begin nearer the informed robot.", "operator")
             raise Mistake(f"is out of the reach of {kind}. Start nearer its origin.", *slot_path(slot), "start")
-    if trial.settings.operator is None and 0 not in trial.real_slots():
+    if trial.settings.operator is None and 0 not in trial.real_slots() and not trial.devices()[0].dragged:
         raise Mistake("is missing, and a mock master needs one. Add waypoints or a recording.", "operator")
 
 
@@ -192,9 +194,10 @@ def _check_real_devices(trial: Trial) -> None:
         device, where = devices[slot], (*slot_path(slot), "device")
         if any(getattr(type(device), name) is getattr(Device, name) for name in ("zero", "mock")):
             raise Mistake("needs zero() and mock() if it has motors, or `simulated = True` if it has none.", *where)
-        if (address := device.address()) and address in taken:
+        computer = (node := trial.nodes()[slot]) and endpoint(node).host
+        if (address := device.address()) and (computer, address) in taken:
             raise Mistake(f"is {address}, which is in use above. Give each device its own.", *where)
-        taken.add(address)
+        taken.add((computer, address))
     if real and trial.settings.rate < MIN_REAL_RATE:
         raise Mistake(f"is too low for real devices. Use at least {MIN_REAL_RATE} Hz.", "rate")
     for index, event in enumerate(trial.settings.events):

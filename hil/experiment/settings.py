@@ -3,8 +3,9 @@
 import math
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
+from ..address import endpoint
 from ..analysis.expect import Expect
 from ..errors import Mistake
 from ..section import Section, Triple
@@ -14,6 +15,9 @@ from .operator import Operator
 MAX_ROBOTS = 1000
 MAX_EDGES = 10_000
 MAX_TICKS = 100_000_000
+
+
+Address = Annotated[str, AfterValidator(lambda text: str(endpoint(text)))]
 
 
 class Plug(BaseModel):
@@ -48,6 +52,7 @@ class Master(Section):
     max_force: float = Field(ge=0, le=1e9)
     hand: Hand = Field(default_factory=Hand)
     guarded: bool = False
+    node: Address | None = None
 
 
 class Member(Section):
@@ -56,6 +61,7 @@ class Member(Section):
     device: Plug
     start: Triple
     guarded: bool = False
+    node: Address | None = None
 
 
 class Swarm(Section):
@@ -152,6 +158,15 @@ class Safety(Section):
     buzz: float = Field(default=0.8, gt=0)
 
 
+class Nodes(Section):
+    """How nodes talk. A node stops after `timeout` [s] without the coordinator, or `silence` without a neighbour."""
+
+    keys: str | None = None
+    insecure: bool = False
+    timeout: float = Field(default=1.0, ge=0.2, le=30)
+    silence: float = Field(default=0.5, ge=0.01, le=30)
+
+
 class Settings(Section):
     """Everything that decides one trial."""
 
@@ -165,6 +180,7 @@ class Settings(Section):
     network: Network = Field(default_factory=Network)
     events: list[Annotated[Push | Hold, Field(discriminator="kind")]] = Field(default_factory=list)
     safety: Safety = Field(default_factory=Safety)
+    nodes: Nodes = Field(default_factory=Nodes)
     controller: Plug
     expect: Expect = Field(default_factory=dict)
 

@@ -52,6 +52,10 @@ class Trial:
         """The device of each slot."""
         return [self.settings.master.device, *(robot.device for robot in self.settings.swarm.robots)]
 
+    def nodes(self) -> list[str | None]:
+        """The address of each slot's node, if the file names one."""
+        return [self.settings.master.node, *(robot.node for robot in self.settings.swarm.robots)]
+
     def devices(self) -> list[Device]:
         """A new, unopened device for each slot."""
         return [find("devices", plug.kind, Device)(**plug.parameters) for plug in self.plugs()]
@@ -61,9 +65,16 @@ class Trial:
         return [slot for slot, plug in enumerate(self.plugs()) if not find("devices", plug.kind, Device).simulated]
 
     def mocked(self) -> "Trial":
-        """This trial with a guarded mock for each real device and, if it has no operator, a standard stroke."""
+        """This trial with a guarded mock for each real device and, if it has no operator, a standard stroke.
+
+        It names no other computer.
+        """
+        if not (real := self.real_slots()) and self.settings.operator and not any(self.nodes()):
+            return self
         sections, devices = self.settings.model_dump(), self.devices()
-        for slot in (real := self.real_slots()):
+        for owner in (sections["master"], *sections["swarm"]["robots"]):
+            owner["node"] = None
+        for slot in real:
             owner = sections["swarm"]["robots"][slot - 1] if slot else sections["master"]
             plug = Plug.model_validate(devices[slot].mock())
             with under(*slot_path(slot), "device"):
@@ -71,7 +82,7 @@ class Trial:
             owner.update(device={"kind": plug.kind, **filled.model_dump()}, guarded=True)
         if self.settings.operator is None:
             sections["operator"] = self._standard_stroke()
-        return Trial(self.name, validate(Settings, sections)) if real else self
+        return Trial(self.name, validate(Settings, sections))
 
     def _standard_stroke(self) -> dict[str, Any]:
         """Slowly to one corner of the workspace, then to the opposite one in 0.3 s."""

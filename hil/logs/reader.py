@@ -130,6 +130,11 @@ class Log(Mapping[str, NDArray[Any]]):
         return self._json("devices") or []
 
     @property
+    def nodes(self) -> list[dict[str, Any]]:
+        """Of a distributed run: each node's address, clock offset, rate and dropped messages."""
+        return self._json("nodes") or []
+
+    @property
     def certificate(self) -> dict[str, Any]:
         """What `hil check --json` said of the trial when it ran."""
         return self._json("certificate") or {"certified": None}

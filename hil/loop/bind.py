@@ -124,11 +124,13 @@ class Binder:
 
     Attributes:
         errors: What plain-Python plug-ins raised.
+        states: Each robot's controller as a record, which begins with its signals.
     """
 
     def __init__(self, slots: Any, inbox: Array, plain: bool = False) -> None:
         self.slots, self.inbox, self.plain = slots, inbox, plain
         self.errors: list[BaseException] = []
+        self.states: dict[int, Any] = {}
         self._kept: list[Any] = []
 
     def _callback(self, work: Callable[[], None]) -> int:
@@ -174,7 +176,7 @@ class Binder:
         slot, kind = self.slots[index], cast(Any, type(controller))
         signals, message = list(signals_of(kind)), message_type(kind)
         compiled = controller.compiled and not self.plain
-        self._kept.append(state := _state(controller, signals, compiled))
+        state = self.states[index] = _state(controller, signals, compiled)
         slot["controller"] = state.ctypes.data
         if compiled:
             slot["step"] = _compiled(_step, kind, "step", state.dtype, message).address

@@ -24,6 +24,12 @@ from .tick import ticks
 BLOCK_BYTES = 4_000_000
 
 
+class Remote(Device):
+    """Stands for a device on another node. The tick leaves its slot to whoever hears from that node."""
+
+    simulated = True
+
+
 def rows_of(trial: Trial, paced: bool = False) -> np.dtype[Any]:
     """The type of a trial's rows."""
     swarm, signals = trial.settings.swarm, signals_of(trial.controller_class())
@@ -74,9 +80,9 @@ class Rig:
             rows = np.zeros(power_of_two(min(settings.ticks, max(256, BLOCK_BYTES / layout.itemsize / 2))), layout)
         self.rows, self.block = rows, len(rows)
         self.wires = {  # a perfect link needs none
-            link: Wire(own, settings.seed, settings.rate, *pair)
+            link: Wire(channel, settings.seed, settings.rate, *pair)
             for link, pair in enumerate(pairs)
-            if (own := settings.network.channel(*pair)).delay or own.loss or own.rate
+            if (channel := settings.network.channel(*pair)).delay or channel.loss or channel.rate
         }
         self._worlds = self._make_world()
         self.world = self._worlds[0]
@@ -92,8 +98,9 @@ class Rig:
         shape = (len(rows), len(devices) - 1, self.world["signals"])
         signals = np.lib.stride_tricks.as_strided(numbers, shape, (rows.itemsize, 8 * shape[2], 8))
         packed = [self._worlds, self.slots, self.links, self._hand, self._delays]
-        packed += [np.zeros((depth, len(devices), width)), np.full((depth, len(pairs)), -1)]
-        packed += [np.zeros((len(pairs), width)), inbox]
+        # The last number of a message on its way is the age that it had when it reached this computer.
+        packed += [np.zeros((depth, len(devices), width + 1)), np.full((depth, len(pairs)), -1)]
+        packed += [np.zeros((len(pairs), width + 1)), inbox]
         strided = [rows["head"], rows["robots"], rows["links"], signals]
         self._arguments = (*packed, *strided)
         self._kernel = kernel(
@@ -128,10 +135,11 @@ class Rig:
         slots["master"] = np.nan
         safety, asked = settings.safety, [settings.master.guarded, *(robot.guarded for robot in settings.swarm.robots)]
         for slot, device, guarded in zip(slots, devices, asked, strict=True):
-            limits = device.limits()
+            limits, slot["remote"] = device.limits(), isinstance(device, Remote)
             slot["real"], slot["guarded"] = not device.simulated, guarded or not device.simulated
             slot["max_force"] = min(limits.force, (slot["guarded"] and safety.max_force) or math.inf)
             slot["lower"], slot["upper"] = np.subtract(limits.lower, safety.margin), np.add(limits.upper, safety.margin)
+        slots["position"] = self.trial.starts()
         hand = settings.master.hand
         slots["hand_stiffness"][0], slots["hand_damping"][0] = hand.stiffness, hand.damping
         degrees = np.bincount(np.array(settings.swarm.edges, int).ravel(), minlength=len(slots))

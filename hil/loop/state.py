@@ -13,8 +13,9 @@ def _record(whole: str, real: str, vectors: str = "") -> np.dtype[Any]:
 # `shared` and `signals` count the numbers at the head of each controller's state. `steered` is where
 # among them the point that the master pulls begins, or −1 if it pulls the robot.
 # `coasting` marks a tick that the loop missed: controllers and real devices are left alone in it.
+# `dragged` is set once the live view, and not the operator's path, moves the hand.
 WORLD = _record(
-    whole="tick until stepped coasting informed rejoin shared signals steered fault culprit",
+    whole="tick until stepped coasting dragged informed rejoin shared signals steered fault culprit",
     real="rate radius gain max_force scale ramp max_slew max_speed stale frozen frozen_force buzz",
     vectors="anchor master command",
 )
@@ -23,7 +24,7 @@ WORLD = _record(
 # `read`, `write` and `step` are addresses of native functions; `device` and `controller`, of their state.
 # The robot's part of the inbox begins at `inbox`, and holds `heard` messages. The last fields are the guards'.
 SLOT = _record(
-    whole="read write step device controller inbox heard real guarded",
+    whole="read write step device controller inbox heard real remote guarded",
     real="dt held hand_stiffness hand_damping age max_force time elapsed still shaking",
     vectors="force push hand_position hand_velocity position velocity control master command "
     "lower upper was_at was_force smooth",

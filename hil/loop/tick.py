@@ -39,7 +39,8 @@ def ticks(
     world = worlds[0]
     while world.tick < world.until:
         row = world.tick & (len(heads) - 1)
-        _move_hand(world, slots[0], hand)
+        if not world.dragged:
+            _move_hand(world, slots[0], hand)
         if not _read(world, slots):
             return
         _send(world, slots, links, delays, sent, arrivals)
@@ -66,6 +67,10 @@ def _signals(world: Any, slot: Any) -> Any:
     return carray(pointer(slot.controller), world.signals, np.float64)
 
 
+def _is_idle(world: Any, slot: Any) -> bool:
+    return bool(slot.remote or (world.coasting and slot.real))
+
+
 def _move_hand(world: Any, master: Any, hand: Any) -> None:
     now = world.tick & (hand.shape[1] - 1)
     for axis in range(3):
@@ -77,7 +82,7 @@ def _read(world: Any, slots: Any) -> bool:
     for index in range(len(slots)):
         slot = slots[index]
         slot.elapsed = (world.tick - world.stepped) / world.rate
-        if world.coasting and slot.real:
+        if _is_idle(world, slot):
             continue
         if not call(slot.read, slot.device, _address(slots, index), 0):
             return _fail(world, DEVICE_FAILED, index)
@@ -92,7 +97,7 @@ def _send(world: Any, slots: Any, links: Any, delays: Any, sent: Any, arrivals: 
         slot, message = slots[index], sent[now & wrap, index]
         for axis in range(3):
             message[axis], message[3 + axis] = slot.position[axis], slot.velocity[axis]
-        signals = _signals(world, slot)
+        signals, message[-1] = _signals(world, slot), slot.age if slot.remote else 0.0
         for k in range(world.shared):
             message[MOTION + k] = signals[k]
     for index in range(len(links)):
@@ -103,22 +108,23 @@ def _send(world: Any, slots: Any, links: Any, delays: Any, sent: Any, arrivals: 
 
 
 def _receive(world: Any, slots: Any, links: Any, sent: Any, arrivals: Any, newest: Any, inbox: Any, rows: Any) -> None:
-    wrap, width = len(sent) - 1, newest.shape[1]
+    wrap, width = len(sent) - 1, newest.shape[1] - 1
     for index in range(len(links)):
         link, message = links[index], newest[index]
         stamp = arrivals[world.tick & wrap, index]
         if stamp > link.stamp:
             link.stamp = stamp
-            for k in range(width):
+            for k in range(width + 1):
                 message[k] = sent[stamp & wrap, link.sender, k]
-        offset = sub(slots[link.receiver].position, message)
-        link.near = dot(offset, offset) < world.radius**2
+        if not slots[link.receiver].remote:  # another node says for itself whether it is near
+            offset = sub(slots[link.receiver].position, message)
+            link.near = dot(offset, offset) < world.radius**2
     for index in range(len(slots)):
         slots[index].heard = 0
     for index in range(len(links)):
         link, row = links[index], rows[index]
         link.up = link.near and links[index ^ 1].near and (link.up or world.rejoin)  # section III-C
-        row.age, row.up = (world.tick - link.stamp) / world.rate, link.up != 0
+        row.age, row.up = (world.tick - link.stamp) / world.rate + newest[index, width], link.up != 0
         assign(row.position, newest[index])
         if link.up:
             slot = slots[link.receiver]
@@ -145,6 +151,8 @@ def _couple(world: Any, slots: Any) -> None:
 def _control(world: Any, slots: Any, inbox: Any) -> bool:
     for index in range(1, len(slots)):
         slot = slots[index]
+        if slot.remote:
+            continue
         slot.time = world.tick / world.rate
         if not call(slot.step, slot.controller, _address(slots, index), _address(inbox, slot.inbox)):
             return _fail(world, FAILED, index)
@@ -158,7 +166,7 @@ def _limit(world: Any, slots: Any) -> bool:
     for index in range(len(slots)):
         slot = slots[index]
         wanted = add(slot.control, slot.command) if world.steered < 0 else add(slot.control, ZERO)
-        if not slot.guarded:
+        if slot.remote or not slot.guarded:
             assign(slot.force, clamp(wanted, slot.max_force))
             continue
         assign(slot.force, soften(world, slot, clamp(wanted, slot.max_force)))
@@ -172,7 +180,7 @@ def _limit(world: Any, slots: Any) -> bool:
 def _write(world: Any, slots: Any) -> bool:
     for index in range(len(slots)):
         slot = slots[index]
-        if not (world.coasting and slot.real) and not call(slot.write, slot.device, _address(slots, index), 0):
+        if not _is_idle(world, slot) and not call(slot.write, slot.device, _address(slots, index), 0):
             return _fail(world, DEVICE_FAILED, index)
     return True
 

@@ -2,12 +2,15 @@
 
 import contextlib
 import gc
+import json
 import logging
+import math
 import os
+import select
 import signal
 import sys
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from multiprocessing.connection import Connection
 
@@ -15,14 +18,16 @@ import numpy as np
 
 from ..child import Reports
 from ..device import Device
-from ..errors import HilError, describe
-from ..experiment.trial import Trial, slot_name
+from ..errors import describe
+from ..experiment.trial import Trial
 from ..interrupts import SIGNALS
-from ..loop.rig import Rig, open_mocks, place, rows_of
+from ..loop.rig import Remote, Rig, open_mocks, rows_of
 from ..loop.simulate import Ending
+from ..nodes.radio import Radio, Role
 from . import approach
 from .clock import LOOP_PRIORITY, Pacer, raise_priority
-from .supervisor import BEAT, DISARM
+from .motors import energised
+from .supervisor import BEAT
 
 RING = 256  # rows
 BEAT_PERIOD, SEND_PERIOD = 0.004, 0.04  # [s]
@@ -35,10 +40,18 @@ class Stop(Exception):
 
 @dataclass(frozen=True)
 class Job:
-    """Trials that share their real devices. With `by_hand` the robots stay limp until each begins."""
+    """Trials that share their real devices. With `by_hand` the robots stay limp until each begins.
+
+    With a `role`, only that slot is run here.
+    """
 
     trials: Sequence[Trial]
     by_hand: bool = False
+    role: Role | None = None
+
+    def real_slots(self) -> list[int]:
+        """Those that this computer drives."""
+        return [slot for slot in self.trials[0].real_slots() if not self.role or slot == self.role.slot]
 
 
 class Loop:
@@ -48,48 +61,29 @@ class Loop:
         self.orders, self.reports, self.heartbeat, self.job = orders, reports, heartbeat, job
         self.parent, self.armed, self.signalled, self.next_beat = os.getppid(), False, "", 0.0
         devices = job.trials[0].devices()
-        self.real: dict[int, Device] = {slot: devices[slot] for slot in job.trials[0].real_slots()}
+        self.real: dict[int, Device] = {slot: devices[slot] for slot in job.real_slots()}
         self.rig: Rig | None = None  # the one whose rows are being logged
-        self.sent = 0
+        self.sent, self.index, self.start, self.next_look = 0, 0, math.inf, 0.0
+        self.radio: Radio | None = None
+        self.listening = select.poll()
+        self.listening.register(orders, select.POLLIN)
 
     def build(self, trial: Trial) -> Rig:
         devices = [self.real.get(slot, device) for slot, device in enumerate(open_mocks(trial))]
+        if role := self.job.role:
+            devices = [device if slot == role.slot else Remote() for slot, device in enumerate(devices)]
         rig = Rig(trial, devices, np.zeros(RING, rows_of(trial, paced=True)))
         rig.advance(0)  # the first call is slow
         return rig
+
+    def arm(self) -> None:
+        """From here on a signal only asks for a stop, so that none can cut into the zeroing."""
+        self.armed = True
 
     def hear(self, number: int, _: object) -> None:
         self.signalled = f"Stopped by {SIGNALS.get(number, 'Ctrl-Z')}."
         if not self.armed:
             raise KeyboardInterrupt
-
-    @contextlib.contextmanager
-    def energised(self) -> Iterator[None]:
-        """The real devices, open. Every way out zeroes each of them, on its own, before anything else."""
-        opened: dict[int, Device] = {}
-        try:
-            for slot, device in self.real.items():
-                opened[slot] = device
-                try:
-                    device.open(place(self.job.trials[0], slot, self.job.trials[0].starts()[slot]))
-                except Exception as error:
-                    raise HilError(f"The device of {slot_name(slot)} cannot be opened. {describe(error)}") from None
-            self.armed = True
-            yield
-        finally:
-            self.armed, lost = True, {}  # from here on no signal may cut in
-            for slot, device in opened.items():
-                try:
-                    device.zero()
-                except BaseException as error:
-                    lost[slot] = error
-            for slot, why in lost.items():
-                logging.getLogger("hil").warning(f"Switch off {slot_name(slot)}: it took no zero. {describe(why)}")
-            with contextlib.suppress(OSError):
-                os.write(self.heartbeat, DISARM)
-            for device in opened.values():
-                with contextlib.suppress(Exception):
-                    device.close()
 
     def chores(self) -> None:
         """Between ticks: stop if there is a reason to, and else tell the supervisor that all is well."""
@@ -99,6 +93,7 @@ class Loop:
             return
         self.next_beat = now + BEAT_PERIOD
         self.reports.flush()
+        self.obey()
         if os.getppid() != self.parent or self.reports.broken or len(self.reports.backlog) > MAX_BACKLOG:
             raise Stop(Ending("fault", "The process that writes the log has died or cannot keep up."))
         try:
@@ -114,7 +109,7 @@ class Loop:
         if self.signalled:
             return
         timing = rig.rows["timing"]
-        if missed and self.real:
+        if missed and (self.real or self.radio):
             # The world has gone on. Keep a row for each missed tick, in which every force was held.
             rig.world["coasting"] = 1
             for _ in range(min(missed, rig.trial.settings.ticks - rig.tick - 1)):
@@ -122,7 +117,12 @@ class Loop:
                 self.advance(rig)
             rig.world["coasting"] = missed = 0
         row, began = rig.tick % RING, time.perf_counter()
+        radio = self.radio if rig is self.rig else None
+        if radio and (silent := radio.receive(time.monotonic() - self.start)):
+            raise Stop(Ending("fault", silent))
         healthy = rig.advance(1)
+        if radio and healthy:
+            radio.send()
         timing[row] = late, time.perf_counter() - began, missed
         self.advance(rig, healthy)
 
@@ -137,31 +137,50 @@ class Loop:
             self.reports.send("rows", self.rig.rows[self.sent % RING :][: self.rig.tick - self.sent].tobytes())
             self.sent = self.rig.tick
 
+    def obey(self) -> None:
+        """Take the orders that have come: when a trial starts by this clock, and where the dragged hand is."""
+        while self.listening.poll(0):
+            try:
+                kind, *order = self.orders.recv()
+            except EOFError:
+                raise Stop(Ending("fault", "The process that writes the log has died.")) from None
+            if kind == "start" and order[0] == self.index:
+                self.start = order[1]
+            elif kind == "hand" and self.rig:
+                self.rig.world["dragged"] = 1
+                self.rig.slots["hand_position"][0] = (order[0] - self.rig.trial.anchor) / self.rig.world["scale"]
+
     def get_ready(self, rig: Rig) -> None:
-        """Bring the real devices to their starts, and hold them there until the trial may begin."""
+        """Bring the real devices to their starts, and hold them there until the trial begins."""
         rig.slots["lower"], rig.slots["upper"] = -np.inf, np.inf  # an arm at rest lies outside its workspace
         pacer, since, told, asked = Pacer(1 / rig.trial.settings.rate), 0.0, set(), False
-        while not (asked and self.orders.poll()):
-            for _ in range(max(1, int(0.01 / pacer.period))):
+        while time.monotonic() + pacer.period < self.start:
+            if self.real:
                 self.tick(rig, pacer)
-            now = pacer.count * pacer.period
-            if not asked and (waiting := approach.waiting_for(rig, self.job.by_hand)):
+            else:
+                self.chores()
+                time.sleep(0.002)
+            if (asked and self.start < math.inf) or self.next_look > (now := time.monotonic() - pacer.start):
+                continue
+            self.next_look, unheard = now + 0.01, self.radio.greet() if self.radio else ""
+            if not asked and (waiting := approach.waiting_for(rig, self.job.by_hand) or unheard):
                 since = now
                 if now > approach.TIMEOUT:
                     raise Stop(Ending("fault", f"Waited {approach.TIMEOUT:g} s in vain for {waiting}."))
-                if waiting not in told:
+                if waiting not in told and now > 2 * (waiting == unheard):
                     told.add(waiting)
                     logging.getLogger("hil").info(f"Waiting for {waiting}.")
-            elif not asked and now - since > approach.SETTLE * bool(self.real):
+            elif not asked and now - since >= approach.SETTLE * bool(self.real):
                 asked = True
                 self.reports.send("ready")
-        self.orders.recv()
 
     def play(self, rig: Rig) -> None:
         self.rig, self.sent, pacer = rig, 0, Pacer(1 / rig.trial.settings.rate)
         for device in self.real.values():
             device.cue(True)
         while rig.tick < rig.trial.settings.ticks:
+            if self.radio:
+                pacer.start = self.start  # which follows the coordinator's clock as this one drifts
             self.tick(rig, pacer)
         for device in self.real.values():
             device.cue(False)
@@ -169,7 +188,7 @@ class Loop:
     def end(self, ending: Ending) -> None:
         self.send_rows()
         self.rig = None
-        self.reports.send("end", *ending)
+        self.reports.send("end", *ending, {"dropped": json.dumps(self.radio.dropped)} if self.radio else {})
 
     def run(self) -> None:
         law = approach.Limp if self.job.by_hand else approach.Approach
@@ -179,10 +198,16 @@ class Loop:
         gc.disable()
         sys.setswitchinterval(1e-4)  # a driver's thread must not wait 5 ms for the interpreter
         priority = raise_priority(LOOP_PRIORITY)
-        with self.energised():
-            for before, rig in rigs:
-                if rig is not rigs[0][1]:
+        with contextlib.ExitStack() as stack:
+            if self.job.role:
+                self.radio = stack.enter_context(contextlib.closing(Radio(self.job.role)))
+            stack.enter_context(energised(self.job.trials[0], self.real, self.heartbeat, self.arm))
+            for self.index, (before, rig) in enumerate(rigs):
+                if self.index:
                     self.end(Ending("complete"))
+                if self.radio:
+                    self.radio.tune(rig, self.index)
+                self.start, self.next_look = math.inf, 0.0
                 self.reports.send("begin", rig.identities(), priority)
                 self.get_ready(before)
                 self.play(rig)

@@ -10,11 +10,11 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from ..errors import InputError, Mistake
 from ..section import Section
-from ..text import check_file, read_text
+from ..text import check_file
 from ..vector import Array
 from .columns import MAX_BYTES, METRES, Columns, split_unit, unit_named
 from .find import position_columns, seconds_per_unit, time_column
-from .table import read_table
+from .formats import read_columns
 
 WIDEST = 10.0  # [m]: no hand moves so far, unless the swarm is as large as 100 radii say
 FIT_MARGIN = 0.95  # of the workspace, which leaves room for the hand's overshoot
@@ -92,7 +92,7 @@ def read_motion(spec: MotionRecording, radius: float, room: tuple[Array, Array] 
 @functools.lru_cache(maxsize=4)
 def _read(settings: str, widest: float, *_version: int) -> Motion:
     spec = MotionRecording.model_validate_json(settings)
-    columns = read_table(read_text(Path(spec.file), MAX_BYTES), Path(spec.file).name)
+    columns = read_columns(Path(spec.file))
     time, position = _samples(spec, columns, widest)
     facts = {
         "samples": len(time),

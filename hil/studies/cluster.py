@@ -12,10 +12,11 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, describe, require
+from ..experiment.files import files_of, paths_in
 from ..experiment.settings import Settings
 from ..provenance import harness_code
 from .pool import Pool
-from .work import Outcome, Run, digest, files_of, paths_in, perform
+from .work import Outcome, Run, digest, perform
 
 _alone = threading.Lock()  # a tick holds the interpreter anyway, and imports must not race
 

@@ -3,7 +3,6 @@
 import functools
 import hashlib
 import json
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -11,14 +10,14 @@ from typing import Any
 from ..analysis.metrics import meter_of
 from ..device import Device
 from ..errors import describe
+from ..experiment.files import files_of
 from ..experiment.trial import Trial
 from ..logs.reader import Log
 from ..loop.rig import Rig, open_mocks
 from ..loop.simulate import simulate
-from ..plugin import find, split_kind
+from ..plugin import find
 from ..provenance import harness_code, plugin_code
 from ..runner import simulate_to_log
-from ..userfile import sources
 
 Outcome = dict[str, Any]  # status, reason and the metrics. The status "error" is the harness's or the machine's.
 
@@ -45,24 +44,6 @@ def perform(run: Run) -> Outcome:
         return simulate(rig, meter.feed)._asdict() | meter.result()
     except Exception as error:
         return {"status": "error", "reason": describe(error)}
-
-
-def paths_in(sections: Any) -> Iterator[tuple[dict[str, Any], str, Path]]:
-    """Each section that names a user's file, with the key and the file."""
-    if isinstance(sections, dict):
-        if own := split_kind(str(sections.get("kind"))):
-            yield sections, "kind", own[0]
-        elif sections.get("kind") == "recording":
-            yield sections, "file", Path(sections["file"])
-    for inner in sections.values() if isinstance(sections, dict) else sections:
-        if isinstance(inner, dict | list):
-            yield from paths_in(inner)
-
-
-def files_of(trial: Trial) -> list[Path]:
-    """Every file of the user's that a trial needs."""
-    named = paths_in(trial.settings.model_dump())
-    return sorted({file for _, key, path in named for file in (sources(path) if key == "kind" else [path])})
 
 
 @functools.lru_cache(maxsize=256)

@@ -16,15 +16,26 @@ import numpy as np
 import pytest
 
 import hil
-from tests.helpers import EXPERIMENTS, children, controller, rig, rows_in, run, stroke, swarm, until, write
+from tests.helpers import (
+    EXPERIMENTS,
+    SHORT_STROKE,
+    children,
+    controller,
+    rig,
+    rows_in,
+    run,
+    stroke,
+    swarm,
+    until,
+    write,
+)
 
 RUN = ("run", "e.yaml", "--out", "o", "--no-figures", "--yes")
 
 
 def test_the_rig_s_file_reaches_the_same_verdicts_through_the_drivers_as_on_mocks(bench):
     """The slow part is cut to 8 s here. The benchmarks run the file whole."""
-    times = {"operator.points.2.time": 3, "operator.points.3.time": 8, "operator.points.4.time": 8.3, "duration": 9.5}
-    times["operator.points.2.position"] = [-0.08, 0.05, 0.03]
+    times = dict(SHORT_STROKE)
     file = EXPERIMENTS / "fast_move_rig.yaml"
     mocked = hil.run(file, overrides=times, mock=True, figures=False)
     rigged = bench(file, times)

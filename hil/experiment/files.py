@@ -1,0 +1,27 @@
+"""The files of the user's that a trial names."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from ..plugin import split_kind
+from ..userfile import sources
+from .trial import Trial
+
+
+def paths_in(sections: Any) -> Iterator[tuple[dict[str, Any], str, Path]]:
+    """Each section that names a user's file, with the key and the file."""
+    if isinstance(sections, dict):
+        if own := split_kind(str(sections.get("kind"))):
+            yield sections, "kind", own[0]
+        elif sections.get("kind") == "recording":
+            yield sections, "file", Path(sections["file"])
+    for inner in sections.values() if isinstance(sections, dict) else sections:
+        if isinstance(inner, dict | list):
+            yield from paths_in(inner)
+
+
+def files_of(trial: Trial) -> list[Path]:
+    """Every file of the user's that a trial needs."""
+    named = paths_in(trial.settings.model_dump())
+    return sorted({file for _, key, path in named for file in (sources(path) if key == "kind" else [path])})

@@ -1,0 +1,137 @@
+"""`hil run --live`. The page has a process of its own, and nothing waits for it."""
+
+import collections
+import contextlib
+import logging
+import os
+import signal
+import subprocess
+import threading
+import time
+from multiprocessing.connection import Connection
+from typing import Any, Self
+
+import numpy as np
+
+from ..child import Child, Reports
+from ..errors import HilError
+from ..experiment.trial import Trial
+from ..logs.rows import Block
+from ..loop.simulate import Ending
+from ..paced.session import Observer
+from .frames import Frames, frames_of, joined
+
+FRAME_RATE, REDRAW, HISTORY = 50, 1 / 20, 500  # [Hz], [s], frames
+
+
+def page(orders: Connection, reports: Reports, port: int) -> None:
+    """The page's main. It reports its port, and then what is pressed and dragged."""
+    from .scene import Scene, open_server
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # it ends when the run does
+    os.nice(10)
+    server, lock = open_server(port), threading.Lock()
+
+    def tell(*report: Any) -> None:
+        with lock:
+            reports.send(*report)
+
+    start, stop = server.gui.add_button("Start", disabled=True), server.gui.add_button("Stop", color="red")
+    start.on_click(lambda _: tell("start"))
+    stop.on_click(lambda _: tell("stop"))
+    handle = server.scene.add_transform_controls(
+        "/handle", 0.8, disable_rotations=True, depth_test=False, visible=False
+    )
+    handle.on_update(lambda _: tell("drag", scene.anchor + scene.radius * np.array(handle.position)) if scene else None)
+    tell("port", server.get_port())
+    scene: Scene | None = None
+    past: list[Frames] = []
+    drawn = missed = 0.0
+    while True:
+        kind, *content = orders.recv()
+        if kind == "begin":
+            if scene:
+                scene.remove()
+            scene, past, missed, dragged = Scene(server, *content[:2]), [], 0.0, content[2]
+            handle.position, handle.visible = (0, 0, 0), False
+        elif kind == "ready" and scene:
+            start.disabled = False
+            scene.text.content = scene.text.content.replace("Getting ready", "Ready. Press Start")
+        elif kind == "frames" and scene:
+            start.disabled, handle.visible = True, dragged
+            past, missed = [joined([*past, content[0]], HISTORY)], missed + content[0].timing[:, 2].sum()
+            if time.monotonic() > drawn + REDRAW and not orders.poll():
+                scene.show(past[0], "Running", missed)
+                drawn = time.monotonic()
+        elif kind == "end":
+            start.disabled = stop.disabled = True
+            if scene and past:
+                scene.show(past[0], "Ended. The results are in the terminal", missed)
+            server.flush()
+            time.sleep(0.3)
+            os._exit(0)  # viser's threads may wait on a browser for ever
+
+
+class View(Observer):
+    """The run's end of the page. Two threads carry messages, so that a stuck page holds up only them."""
+
+    def __init__(self, port: int) -> None:
+        self.child, self.waiting = Child(page, port), False
+        self.run: Any = None
+        if (report := self.child.receive(120))[:1] != ("port",):
+            self.child.close(0)
+            raise HilError("The live view did not start. Try another --port.")
+        logging.getLogger("hil").warning(f"The live view is at http://127.0.0.1:{report[1]} and waits for Start.")
+        self.outbox: collections.deque[tuple[Any, ...]] = collections.deque()
+        self.more = threading.Semaphore(0)
+        for work in (self._send, self._listen):
+            threading.Thread(target=work, daemon=True).start()
+
+    def _post(self, *message: Any) -> None:
+        if message[0] != "frames" or len(self.outbox) < 50:
+            self.outbox.append(message)
+            self.more.release()
+
+    def _send(self) -> None:
+        while self.more.acquire() and (message := self.outbox.popleft()):
+            self.child.send(message)
+
+    def _listen(self) -> None:
+        while (report := self.child.receive())[0] != "gone":
+            if report[0] == "start" and self.waiting:
+                self.waiting = False
+                self.run.start()
+            elif report[0] == "stop" and self.run:
+                self.run.halt(Ending("interrupted", "Stopped in the live view."))
+            elif report[0] == "drag" and self.run and self.dragged and np.all(np.abs(report[1]) < 1e5):
+                self.run.drag(report[1])
+        if self.run and (self.waiting or self.dragged):  # nobody could start or steer it any more
+            self.run.halt(Ending("fault", "The live view has died."))
+
+    def begin(self, run: Any, trial: Trial) -> None:
+        self.settings, self.dragged, self.run = trial.settings, trial.devices()[0].dragged, run
+        self._post("begin", trial.name, trial.settings.model_dump(include={"swarm", "rate"}), self.dragged)
+
+    def ready(self, run: Any) -> None:
+        self.waiting = True
+        self._post("ready")
+        if self.child.process.poll() is not None:
+            run.halt(Ending("fault", "The live view has died."))
+
+    def rows(self, block: Block) -> None:
+        self._post(
+            "frames", frames_of(block, self.settings.swarm.edges, max(1, round(self.settings.rate / FRAME_RATE)))
+        )
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.run = None
+        self._post("end")
+        self.outbox.append(())
+        self.more.release()
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            self.child.process.wait(2)
+        self.child.process.kill()
+        self.child.close()

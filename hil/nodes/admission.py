@@ -1,0 +1,82 @@
+"""Turn a coordinator's trials into ones that use only this computer's own code."""
+
+import base64
+import hashlib
+from collections.abc import Iterator, Mapping
+from pathlib import Path, PureWindowsPath
+from typing import Any
+
+from ..controller import Controller
+from ..device import Device
+from ..errors import InputError, Mistake
+from ..experiment import tree
+from ..experiment.files import paths_in
+from ..experiment.load import check
+from ..experiment.trial import Trial
+from ..names import is_safe_name
+from ..plugin import Plugin, declared, find, parameter_model
+from ..provenance import harness_code, plugin_code
+from .orders import Prepare
+
+
+def short(path: str) -> str:
+    """The last part of a path, or of a kind, as any system writes it."""
+    return PureWindowsPath(path).name
+
+
+def codes_of(trial: Trial) -> dict[str, str]:
+    """The digest of each plug-in that a trial names."""
+    classes: dict[str, type[Plugin]] = {plug.kind: find("devices", plug.kind, Device) for plug in trial.plugs()}
+    classes[trial.settings.controller.kind] = trial.controller_class()
+    return {short(kind): plugin_code(own) for kind, own in classes.items()}
+
+
+def _own(files: Mapping[str, Path], wanted: str) -> str:
+    if (name := short(wanted)) not in files:
+        raise InputError(f"It needs {name}, and takes no code from the network. Copy it there, and add --file {name}.")
+    return str(files[name])
+
+
+def _plugs(sections: Any, slot: int) -> Iterator[tuple[Any, type[Plugin]]]:
+    """The plug-ins that will run here."""
+    device = (sections["swarm"]["robots"][slot - 1] if slot else sections["master"])["device"]
+    yield device, find("devices", device["kind"], Device)
+    yield sections["controller"], find("controllers", sections["controller"]["kind"], Controller)
+
+
+def _localise(text: str, order: Prepare, files: Mapping[str, Path], scratch: Path) -> Trial:
+    sections = tree.parse(text, "the experiment")
+    ((name, own),) = sections.pop("trials").items()
+    sections.update(own)
+    for section, key, path in list(paths_in(sections)):
+        if key == "kind":
+            section[key] = f"{_own(files, str(path))}:{section[key].rpartition(':')[2]}"
+        else:
+            content = base64.b64decode(order.recordings[section[key]])
+            suffix = path.suffix.lower() if path.suffix.lower() in (".bag", ".mcap", ".db3") else ".data"
+            (copy := scratch / f"{hashlib.sha256(content).hexdigest()[:16]}{suffix}").write_bytes(content)
+            section[key] = str(copy)
+    for plug, kind in _plugs(sections, order.slot):
+        for key, field in parameter_model(kind).model_fields.items():
+            if declared(field, "unit") == "file" and plug.get(key):  # such as firmware, if it is needed at all
+                plug[key] = str(files.get(short(plug[key]), scratch / "not given with --file"))
+    if not is_safe_name(name):
+        raise ValueError(name)
+    return check(name, sections, scratch)
+
+
+def admit(order: Prepare, files: Mapping[str, Path], scratch: Path) -> list[Trial]:
+    """The trials, checked. `files` are those that the node's owner offers, by name. Raises InputError."""
+    if order.harness != harness_code():
+        raise InputError("Its version of swarm-hil differs from the coordinator's. Install the same one on both.")
+    try:
+        trials = [_localise(text, order, files, scratch) for text in order.trials]
+    except Mistake as mistake:
+        raise InputError(f"{'.'.join(map(str, mistake.path))} {mistake}".strip()) from None
+    except (LookupError, ValueError, TypeError, AttributeError):
+        raise InputError("The experiment that it was sent is malformed.") from None
+    for trial in trials:
+        for kind, code in codes_of(trial).items():
+            if order.codes.get(kind) != code:
+                raise InputError(f"Its code of {kind} differs from the coordinator's. Copy the same files to both.")
+    return trials

@@ -1,0 +1,241 @@
+"""Hand trials to nodes, start them together, stop them together, and gather their logs."""
+
+import base64
+import contextlib
+import logging
+import secrets
+import shutil
+import socket
+import tempfile
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..address import Endpoint, endpoint
+from ..child import Child
+from ..errors import DeviceError, HilError, InputError, Mistake, require
+from ..experiment.files import paths_in
+from ..experiment.trial import Trial, slot_path, under
+from ..interrupts import interrupts
+from ..logs.reader import Log
+from ..logs.rows import Block
+from ..loop.simulate import Ending
+from ..output import results_folder
+from ..paced.session import Observer
+from ..progress import progress
+from ..provenance import harness_code
+from ..vector import Array
+from .admission import codes_of
+from .gather import gather, merge
+from .node import node
+from .radio import peers_of
+from .remote import RemoteNode
+from .transport import Security
+
+MAX_NODES, MAX_RECORDING = 33, 200_000_000
+LEAD = 0.4  # [s] from the order to start to the first tick
+
+
+def check_nodes(trial: Trial) -> None:
+    """Raise a Mistake if a trial cannot be distributed as it stands."""
+    require("zenoh", "nodes")
+    if len(trial.nodes()) > MAX_NODES:
+        raise Mistake(f"are too many for a node each. Use at most {MAX_NODES - 1}.", "swarm", "robots")
+    security, taken = Security(trial.settings.nodes.keys, trial.settings.nodes.insecure), set[Endpoint]()
+    with under("nodes"):
+        security.check()
+    for slot, address in enumerate(trial.nodes()):
+        with under(*slot_path(slot), "node"):
+            if address:
+                security.check(own := endpoint(address))
+                if taken & {own, own.data}:
+                    raise Mistake("overlaps another node. Each takes its port and the next.")
+                taken |= {own, own.data}
+    for _, key, path in paths_in(trial.settings.model_dump()):
+        if key == "file" and not (path.is_file() and path.stat().st_size <= MAX_RECORDING):
+            raise Mistake(f"{path.name} cannot be sent to nodes. Use one file of at most {MAX_RECORDING / 1e6:g} MB.")
+
+
+def free_ports(count: int) -> list[Endpoint]:
+    """Addresses on loopback that are free together with their next ports, below those that the system hands out."""
+    found: list[Endpoint] = []
+    with contextlib.ExitStack() as held:
+        while len(found) < count:
+            own = Endpoint("127.0.0.1", 20_000 + 2 * secrets.randbelow(6000))
+            with contextlib.suppress(OSError):
+                for address in (own, own.data):
+                    held.enter_context(socket.socket()).bind(address)
+                found.append(own)
+    return found
+
+
+class Coordinator:
+    """One run over a set of nodes. An Observer may call `start`, `drag` and `halt` from any thread."""
+
+    def __init__(self, trials: Sequence[Trial], observer: Observer, stack: contextlib.ExitStack) -> None:
+        self.trials, self.observer, self.stack = trials, observer, stack
+        self.run, self.settings = secrets.token_hex(16), trials[0].settings.nodes
+        self.nodes: list[RemoteNode] = []
+        self.cause: Ending | None = None
+
+    def connect(self, folder: Path) -> None:
+        """Start the nodes that the file does not name, with their logs in `folder`, and reach them all."""
+        security, named = Security(self.settings.keys, self.settings.insecure), self.trials[0].nodes()
+        addresses = [endpoint(own) if own else free for own, free in zip(named, free_ports(len(named)), strict=True)]
+        files = {
+            path for trial in self.trials for _, key, path in paths_in(trial.settings.model_dump()) if key == "kind"
+        }
+        plugs = [plug for trial in self.trials for plug in (*trial.plugs(), trial.settings.controller)]
+        files |= {
+            Path(v) for plug in plugs for v in plug.parameters.values() if isinstance(v, str) and Path(v).is_file()
+        }
+        alive: dict[int, Callable[[], bool]] = {}
+        for slot in (slot for slot, own in enumerate(named) if not own):
+            # Detached, so that Ctrl-C reaches only the coordinator, which still has their logs to gather.
+            child = Child(node, addresses[slot], security, sorted(files), folder, detached=True)
+            self.stack.callback(child.close)
+            self.stack.callback(child.orders.close)
+            alive[slot] = lambda child=child: child.process.poll() is None and not self.cause  # type: ignore[misc]
+        for slot, address in enumerate(addresses):
+            self.nodes.append(remote := RemoteNode(slot, address, security, alive.get(slot)))
+            self.stack.callback(remote.close)
+            if (hello := remote.exchange({"kind": "hello"}))["harness"] != harness_code():
+                theirs = hello["versions"]["swarm-hil"]
+                raise InputError(f"{remote.name} has other code of swarm-hil ({theirs}). Install the same version.")
+
+    def prepare(self) -> None:
+        recordings = {
+            section[key]: base64.b64encode(path.read_bytes()).decode()
+            for trial in self.trials
+            for section, key, path in paths_in(trial.settings.model_dump())
+            if key == "file"
+        }
+        order = {"kind": "prepare", "run": self.run, "harness": harness_code(), "recordings": recordings}
+        shared = {"trials": [trial.yaml() for trial in self.trials]}
+        codes = {kind: code for trial in self.trials for kind, code in codes_of(trial).items()}
+
+        def rank(remote: RemoteNode) -> tuple[bool, int]:
+            return remote.address.is_loopback, remote.slot  # the higher calls, as no other computer can call loopback
+
+        for remote in self.nodes:
+            peers = {self.nodes[slot] for trial in self.trials for slot in peers_of(trial, remote.slot)}
+            connect = [str(peer.address) for peer in peers if rank(peer) < rank(remote)]
+            remote.ask({**order, **shared, "codes": codes, "slot": remote.slot, "connect": connect}, 60)
+            remote.follow(self.run, self.settings.timeout)
+
+    def start(self) -> None:
+        when = time.monotonic() + LEAD
+        for remote in self.nodes:
+            remote.worst = 0.0
+            remote.wish(start=when)
+
+    def drag(self, position: Array) -> None:
+        self.nodes[0].wish(hand=[*map(float, position)])
+
+    def halt(self, cause: Ending | None = None) -> None:
+        self.cause = self.cause or cause or Ending("interrupted", self.signalled() or "Stopped.")
+        for remote in self.nodes:
+            remote.wish(stop=list(self.cause))
+
+    def _settled(self, index: int) -> bool:
+        """Pass any node's failure on to all. True once each has ended the trial, or never will."""
+        for remote in self.nodes:
+            ended = remote.state["ended"][index : index + 1]
+            if not self.cause and (failure := remote.lost or remote.state["error"]):
+                self.halt(Ending("fault", remote.lost or f"{remote.name}: {failure}"))
+            elif not self.cause and ended and ended[0][0] != "complete":
+                self.halt(Ending("fault", f"{remote.name}: {ended[0][1]}"))
+        return all(len(one.state["ended"]) > index or one.lost or one.state["done"] for one in self.nodes)
+
+    def _newest(self, trial: Trial) -> Block | None:
+        rows = [{name: np.array(value) for name, value in remote.state["row"].items()} for remote in self.nodes]
+        return merge(trial, rows) if all(rows) else None
+
+    def play(self, index: int, trial: Trial) -> None:
+        for remote in self.nodes:
+            remote.wishes = {"index": index} | ({"stop": list(self.cause)} if self.cause else {})
+        self.observer.begin(self, trial)
+        ready, shown, advance = False, 0.0, None
+        with contextlib.ExitStack() as bar:
+            while not self._settled(index):
+                time.sleep(0.02)
+                if not ready and (ready := all(remote.state["ready"] == index for remote in self.nodes)):
+                    self.observer.ready(self)
+                if ready and (newest := self._newest(trial)) and (now := float(newest["time"][0])) > shown:
+                    if advance is None:
+                        logging.getLogger("hil").info(f"{trial.name} has begun, for {trial.settings.duration:g} s.")
+                        advance = bar.enter_context(progress(trial.name, trial.settings.duration))
+                    self.observer.rows(newest)
+                    advance(now - shown)
+                    shown = now
+
+    def collect(self, index: int, trial: Trial, path: Path, local: Path) -> Ending:
+        """Gather a trial. Unless it is complete, each node's own log is kept beside it."""
+        folder, logs = results_folder(path.parent / "nodes", ""), {}
+        for remote in self.nodes:
+            copy = folder / f"{trial.name}_{remote.slot}.h5"
+            with contextlib.suppress(HilError, OSError):
+                if remote.lost:  # if it ran here, its log is within reach all the same
+                    shutil.copyfile(local / f"{self.run[:8]}_{remote.slot}" / f"{trial.name}.h5", copy)
+                elif len(remote.state["ended"]) > index:
+                    remote.download(self.run, index, copy)
+                logs[remote.slot] = Log(copy)
+        whole = len(logs) == len(self.nodes)
+        ending = Ending("complete")
+        if not whole or any(log.status != "complete" for log in logs.values()):
+            ending = self.cause or Ending("fault", "A node's log could not be gathered.")
+            kept = "" if whole else f" The logs that could be gathered are in {folder}; the others are on their nodes."
+            ending = ending._replace(reason=ending.reason + kept)
+        facts: list[dict[str, Any]] = [
+            {"address": str(one.address), "clock_offset": one.offset.value, "clock_uncertainty": one.worst}
+            | {"refused_orders": one.state.get("dropped", 0)}
+            for one in self.nodes
+        ]
+        gather(trial, path, logs, facts, ending)
+        for slot, log in logs.items():
+            with contextlib.suppress(DeviceError):
+                if not self.nodes[slot].lost:
+                    self.nodes[slot].ask({"kind": "fetch", "run": self.run, "index": index}, 2)
+            if ending.status == "complete":
+                log.path.unlink()
+        with contextlib.suppress(OSError):
+            folder.rmdir()
+        return ending
+
+    def run_all(self, path_of: Callable[[Trial], Path], local: Path) -> list[Ending]:
+        endings = []
+        with interrupts(self.halt) as self.signalled:
+            self.connect(local)
+            self.stack.callback(self.finish)
+            self.prepare()
+            for index, trial in enumerate(self.trials):
+                self.play(index, trial)
+                if refusing := [one for one in self.nodes if one.state.get("refused")]:
+                    raise InputError(f"{refusing[0].name} is refused. {refusing[0].state['error']}")
+                endings.append(self.collect(index, trial, path_of(trial), local))
+                if endings[-1].status != "complete":
+                    break
+        return endings
+
+    def finish(self) -> None:
+        """Whatever ended the run, no node is left to run on."""
+        self.halt(Ending("fault", "The coordinator stopped."))
+        deadline = time.monotonic() + 2
+        while time.monotonic() < deadline and not all(one.lost or one.state["done"] for one in self.nodes):
+            time.sleep(0.02)
+
+
+def coordinate(
+    trials: Sequence[Trial], path_of: Callable[[Trial], Path], observer: Observer | None, folder: Path
+) -> list[Ending]:
+    """Run trials that share their nodes and real devices, until one does not complete. Results go to `folder`."""
+    local = Path(tempfile.mkdtemp(prefix="node_logs_", dir=folder))
+    try:
+        with contextlib.ExitStack() as stack:
+            return Coordinator(trials, observer or Observer(), stack).run_all(path_of, local)
+    finally:
+        with contextlib.suppress(OSError):
+            local.rmdir()  # only if all was gathered

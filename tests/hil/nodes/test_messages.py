@@ -1,0 +1,121 @@
+"""What nodes accept from the network, with no network and on a fake clock."""
+
+import json
+import struct
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import hil
+from hil.address import endpoint
+from hil.experiment.load import Experiment
+from hil.logs.rows import datasets
+from hil.loop.rig import Remote, Rig, open_mocks, rows_of
+from hil.nodes.admission import admit, codes_of
+from hil.nodes.gather import merge
+from hil.nodes.orders import Prepare
+from hil.nodes.radio import HEADER, Post, peers_of
+from hil.nodes.remote import Offset
+from hil.nodes.transport import Security, open_session
+from hil.provenance import harness_code
+from tests.helpers import controller, run, stroke, swarm, trial, write
+
+RUN = b"0123456789abcdef"
+
+
+def post(case, slot):
+    devices = [device if own == slot else Remote() for own, device in enumerate(open_mocks(case))]
+    return Post(Rig(case, devices, np.zeros(1024, rows_of(case, paced=True))), slot, RUN, 0)
+
+
+def lockstep(case):
+    """Four nodes whose messages take exactly one tick."""
+    posts = [post(case, slot) for slot in range(4)]
+    for tick in range(case.settings.ticks):
+        for own in posts:
+            own.stamp(tick / 1000)
+            assert own.rig.advance(1)
+        for own in posts:
+            for peer in peers_of(case, own.slot):
+                posts[peer].accept(own.message(), tick / 1000)
+    return merge(case, [datasets(own.rig.rows[: case.settings.ticks]) for own in posts])
+
+
+@pytest.mark.parametrize("law", ["dynamic", {"kind": "virtual_point", "coupling": 0.6}])
+def test_nodes_run_the_same_law_and_configured_delay_adds_to_the_real_one(law):
+    case = {"controller": law, "operator": stroke((0.3, 0, 0))}
+    spread, single = lockstep(trial(network={"delay": 0.004}, **case)), run(network={"delay": 0.005}, **case)
+    assert spread["links/age"][10:] == pytest.approx(0.005)
+    np.testing.assert_array_equal(spread["links/position"][10:, 0], spread["robots/position"][5:-5, 1])
+    assert np.abs(spread["robots/position"] - single["robots/position"]).max() < 0.003  # the master is a tick late too
+    assert spread["links/up"][-1].tolist() == single["links/up"][-1].tolist() == [law == "dynamic"] * 4
+
+
+def test_malformed_repeated_and_foreign_messages_are_dropped_and_counted():
+    sender, receiver = post(case := trial(), 2), post(case, 1)
+    sender.rig.advance(3)
+    good, at = sender.message(), HEADER.size
+    before = receiver.rig.slots.copy()
+    nan, far = (good[:at] + struct.pack("<d", value) + good[at + 8 :] for value in (np.nan, 1e9))
+    early, stranger = (HEADER.pack(RUN, 0, who, tick) + good[at:] for who, tick in ((2, 10**6), (9, 2)))
+    for bad in (b"", good[:-1], good + b"0", nan, far, early, stranger, b"x" + good[1:]):
+        receiver.accept(bad, 0.003)
+    assert receiver.rig.slots.tobytes() == before.tobytes()
+    for _ in range(3):
+        receiver.accept(good, 0.003)
+    assert receiver.dropped == {"malformed": 7, "repeated": 2, "foreign": 1}
+    assert receiver.heard[2] == 2
+
+
+@given(st.floats(-1e5, 1e5), st.lists(st.tuples(st.floats(1e-4, 0.05), st.floats(1e-4, 0.05)), min_size=1))
+def test_the_clock_s_offset_is_within_its_uncertainty(ahead, trips):
+    offset = Offset()
+    for sent, (out, back) in enumerate(trips):
+        offset.add(sent, sent + out + ahead, sent + out + back)
+    assert abs(offset.value - ahead) <= offset.uncertainty
+    assert offset.uncertainty == pytest.approx(min(map(sum, trips[-50:])) / 2)
+
+
+def test_a_node_runs_only_code_that_its_owner_offered_and_that_matches():
+    case = Experiment(write(controller=controller("    def step(self, robot): return 0, 0, 0"))).trial("t")
+    order = {"kind": "prepare", "run": "0" * 32, "harness": harness_code(), "slot": 1, "trials": [case.yaml()]}
+    order = Prepare(**order, codes=codes_of(case), recordings={}, connect=[])
+    Path("node").mkdir()
+    (own := Path("node/mine.py").absolute()).write_bytes(Path("mine.py").read_bytes().replace(b"\n", b"\r\n"))
+    assert admit(order, {"mine.py": own}, Path())[0].settings.controller.kind == f"{own}:Mine"
+    with pytest.raises(hil.InputError, match=r"takes no code from the network.*--file mine\.py"):
+        admit(order, {}, Path())
+    with pytest.raises(hil.InputError, match="version of swarm-hil differs"):
+        admit(order.model_copy(update={"harness": "other"}), {"mine.py": own}, Path())
+    with pytest.raises(hil.InputError, match="malformed"):
+        admit(order.model_copy(update={"trials": ["3"]}), {}, Path())
+    own.write_text(own.read_text().replace("0, 0, 0", "1, 0, 0"))
+    with pytest.raises(hil.InputError, match=r"code of mine\.py:Mine differs"):
+        admit(order, {"mine.py": own}, Path())
+
+
+def test_beyond_loopback_needs_keys_or_an_opt_out(cli, monkeypatch):
+    """Zenoh is replaced, so nothing is sent anywhere."""
+    import zenoh
+
+    monkeypatch.setattr(zenoh, "open", lambda config: json.loads(str(config)))
+    assert "without keys" in cli("node", "--listen", "0.0.0.0:7447").err
+    robots = swarm()
+    robots["robots"][1]["node"] = "arm2.invalid"
+    done = cli("run", write(swarm=robots))
+    assert done.code == 2
+    assert "swarm.robots.2.node would use arm2.invalid:7447 without keys" in done.err
+    assert cli("run", "e.yaml", "--mock", "--no-figures").code == 0
+    config = open_session(Security(insecure=True), endpoint("0.0.0.0"))
+    assert config["listen"]["endpoints"] == ["tcp/0.0.0.0:7447"]
+    assert not config["scouting"]["multicast"]["enabled"]
+    assert not config["scouting"]["gossip"]["enabled"]
+
+
+def test_a_log_is_the_operator_of_another_experiment():
+    first = run(master={"device": "mock_falcon", "scale": 2.5, "gain": 10, "max_force": 1})
+    again = run(operator={"kind": "recording", "file": str(first.path)}, controller="virtual_point")
+    np.testing.assert_allclose(again["master/position"], first["master/position"], atol=1e-12)

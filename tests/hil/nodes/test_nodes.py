@@ -1,0 +1,143 @@
+"""Real node processes, on loopback."""
+
+import contextlib
+import os
+import re
+import signal
+import socket
+import threading
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import hil
+from hil.nodes.coordinator import free_ports
+from hil.nodes.remote import RemoteNode
+from hil.nodes.transport import Security
+from tests.helpers import EXPERIMENTS, SHORT_STROKE, children, controller, rig, rows_in, swarm, until, write
+
+
+def test_fast_move_reaches_the_same_verdicts_as_four_nodes():
+    """The slow part is cut short here. The benchmarks run the file whole."""
+    overrides = SHORT_STROKE | {
+        "trials.virtual_point.expect.first_link_loss.above": 8,
+        "nodes.silence": 2,
+        "nodes.timeout": 5,
+    }
+    single = hil.run(EXPERIMENTS / "fast_move.yaml", overrides=overrides, figures=False)
+    spread = hil.run(EXPERIMENTS / "fast_move.yaml", "o", overrides=overrides, distributed=True)
+    assert (single.failures, spread.failures) == ([], [])
+    for name, log in spread.logs.items():
+        assert log.metrics["tracking_rms"] == pytest.approx(single.logs[name].metrics["tracking_rms"], rel=0.1)
+        assert set(log) == {*single.logs[name], "timing/lateness", "timing/compute", "timing/missed"}
+        assert all(abs(node["clock_offset"]) < 0.05 and node["clock_uncertainty"] > 0 for node in log.nodes)
+        assert [node["dropped"] for node in log.nodes] == [0] * 4
+    assert "The delay went past the controller&#39;s bound of 10 ms" in Path("o/report.html").read_text("utf-8")
+    assert not [path for path in Path("o").iterdir() if path.name.startswith("node")]
+
+
+class Cable:
+    """Carries TCP from one pair of loopback ports to another, until it is cut."""
+
+    def __init__(self, near, far):
+        self.cut = set()
+        for own, other in ((near, far), (near.data, far.data)):
+            threading.Thread(
+                target=self.accept, args=(socket.create_server(own), other, own != near), daemon=True
+            ).start()
+
+    def accept(self, server, far, is_data):
+        while True:
+            one = server.accept()[0]
+            with contextlib.suppress(OSError):
+                other = socket.create_connection(far)
+                for ends in ((one, other), (other, one)):
+                    ends[0].setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                    threading.Thread(target=self.carry, args=(*ends, is_data), daemon=True).start()
+                continue
+            one.close()
+
+    def carry(self, source, sink, is_data):
+        with contextlib.suppress(OSError):
+            while data := source.recv(65536):
+                if is_data not in self.cut:
+                    sink.sendall(data)
+
+
+@pytest.mark.parametrize(
+    ("mishap", "reason"),
+    [
+        ("node killed", "does not answer|heard nothing"),
+        ("coordinator killed", "lost the coordinator|heard nothing"),
+        ("neighbours cut", "heard nothing"),
+        ("coordinator cut", "lost the coordinator"),
+        ("ctrl-c", "Ctrl-C"),
+    ],
+)
+def test_every_mishap_leaves_zero_force_and_readable_logs(bench, spawn, mishap, reason):
+    """A real Falcon and a real arm, on a node each. The master's node is named, and reached through a cable."""
+    address, through = free_ports(2)
+    arm = swarm((), {"kind": "touch", "name": "Touch1"})
+    rigged, cable = bench(rig(swarm=arm, duration=100, controller="p_plus_d")), Cable(through, address)
+    node = spawn("node", "--listen", address, "--out", "kept", env=rigged.env)
+    until(lambda: "Listening" in node.said())
+    process = spawn("run", "e.yaml", "--out=o", "--no-figures", f"--set=master.node={through}", env=rigged.env)
+    until(lambda: process.poll() is not None or any(rows_in(path) > 500 for path in Path("kept").rglob("t.h5")))
+    assert process.poll() is None, process.said()
+    until(lambda: rigged.forces()[:2].any(axis=1).all())
+    local = children(process)["node"]
+    if mishap.endswith("cut"):
+        cable.cut.add(mishap == "neighbours cut")
+    else:
+        os.kill(
+            local if mishap == "node killed" else process.pid, signal.SIGINT if mishap == "ctrl-c" else signal.SIGKILL
+        )
+    assert process.wait(60) == {"coordinator killed": -9, "ctrl-c": 130}.get(mishap, 3), process.said()
+    until(lambda: "As the master" in node.said())
+    until(lambda: not rigged.forces().any(), 10)
+    assert re.search(reason, node.said()), node.said()
+    until(
+        lambda: (
+            not Path(f"/proc/{local}/task/{local}/children").exists()
+            or "Z" in Path(f"/proc/{local}/stat").read_text().split()[2]
+        )
+    )
+    logs = [hil.load_log(path) for path in Path().rglob("[!.]*.h5")]
+    assert sum(log.ticks > 400 for log in logs) >= 2
+    assert all(log.status != "complete" for log in logs)
+    assert node.poll() is None  # it waits for the next run
+
+
+def test_mutual_tls_admits_only_those_with_the_key(spawn, cli):
+    assert cli("keys", "keys").code == cli("keys", "others").code == 0
+    assert Path("keys/key.pem").stat().st_mode & 0o077 == 0
+    Path("others/authority.pem").write_bytes(Path("keys/authority.pem").read_bytes())  # it trusts us; we not it
+    Path("m.csv").write_text("t,x,y,z\n0,0,0,0\n0.2,0.05,0,0\n")
+    law, (address,) = controller("    def step(self, robot): return -robot.velocity"), free_ports(1)
+    node = spawn("node", "--listen", address, "--keys", "keys", "--file", "mine.py")
+    until(lambda: "Listening" in node.said())
+    for security in (Security(), Security("others")):
+        with pytest.raises(hil.DeviceError, match="No node answers"):
+            RemoteNode(1, address, security, None)
+    friend = RemoteNode(1, address, Security("keys"), None)
+    for order, refusal in [
+        ({"kind": "exec"}, "malformed"),
+        ({"kind": "fetch", "run": "0" * 32, "index": 0}, "not in this"),
+    ]:
+        with pytest.raises(hil.DeviceError, match=refusal):
+            friend.ask(order)
+    friend.close()
+    robots = swarm([(1, 2)])
+    robots["robots"][0]["node"] = str(address)
+    operator = {"kind": "recording", "file": "m.csv", "unit": "m"}
+    file = write(swarm=robots, controller=law, operator=operator, nodes={"keys": "keys", "silence": 2, "timeout": 5})
+    log = hil.run(file, figures=False).logs["t"]
+    assert (log.status, log.nodes[1]["refused_orders"]) == ("complete", 2)
+    np.testing.assert_allclose(log["master/position"][-1], [0.05, 0, 0])
+    assert not list(Path("runs/node").iterdir())
+    Path("changed").mkdir()
+    Path("changed/mine.py").write_text(Path("mine.py").read_text().replace("-robot", "-2 * robot"))
+    done = cli("run", file, "--set", "controller=changed/mine.py:Mine")
+    assert done.code == 2
+    assert "code of mine.py:Mine differs" in done.err
