@@ -16,9 +16,11 @@ if TYPE_CHECKING:
     from .device import Device, Dynamics, Finding, Limits, Place, Port
     from .errors import DeviceError, HilError, InputError
     from .examples import init
+    from .experiment.schema import schema
     from .guarantees.check import Check, check
     from .guarantees.design import design
     from .live.playback import play
+    from .logs.export import export
     from .logs.reader import Log, load_log
     from .nodes.keys import make_keys
     from .nodes.node import serve_node
@@ -56,6 +58,7 @@ __all__ = [
     "check_axes",
     "design",
     "doctor",
+    "export",
     "init",
     "load_log",
     "make_keys",
@@ -65,6 +68,7 @@ __all__ = [
     "plot",
     "plugins",
     "run",
+    "schema",
     "serve_node",
     "signal",
     "stress",
@@ -93,6 +97,8 @@ _HOMES = {
     "live.playback": ["play"],
     "nodes.keys": ["make_keys"],
     "nodes.node": ["serve_node"],
+    "experiment.schema": ["schema"],
+    "logs.export": ["export"],
     "runner": ["run"],
 }
 

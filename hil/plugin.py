@@ -89,7 +89,7 @@ def parameters_of(plugin: type[Plugin]) -> list[tuple[str, str, str, str]]:
 
 @functools.cache
 def _entry_points(group: Group) -> dict[str, importlib.metadata.EntryPoint]:
-    return {point.name: point for point in importlib.metadata.entry_points(group=f"hil.{group}")}
+    return {point.name.lower(): point for point in importlib.metadata.entry_points(group=f"hil.{group}")}
 
 
 def plugins(group: Group) -> dict[str, type[Plugin]]:

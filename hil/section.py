@@ -48,7 +48,8 @@ class Section(BaseModel):
         if isinstance(given, dict):
             for key in given:
                 if key not in cls.model_fields:
-                    raise Mistake(f"is not a known key. {choices(str(key), cls.model_fields)}", key)
+                    comma = "Is it the end of a number with a decimal comma? Write a point. " * str(key).isdigit()
+                    raise Mistake(f"is not a known key. {comma}{choices(str(key), cls.model_fields)}", key)
         return given
 
 

@@ -105,6 +105,12 @@ def draw_distances(axes: Any, log: Log, curves: Curves) -> None:
     legend(axes)
 
 
+def draw_tracking(axes: Any, log: Log, curves: Curves) -> None:
+    """The distance from the master to the swarm's centroid over time."""
+    axes.plot(curves.time, curves.error, label=plain(log.name))
+    axes.set(xlabel="time [s]", ylabel="tracking error [m]", xmargin=0)
+
+
 def draw_timing(axes: Any, log: Log) -> None:
     """Lateness and compute time of a paced run, against the period."""
     names = ["timing/lateness", "timing/compute"]

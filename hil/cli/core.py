@@ -1,6 +1,7 @@
 """run, plot, init and list."""
 
 import inspect
+import json
 from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -70,6 +71,22 @@ def plot(
     if live:
         return hil.play(*sources, port=port)
     show(hil.plot(*sources, out=out, overwrite=overwrite))
+
+
+@app.command()
+def export(
+    log: Annotated[Path, typer.Argument(metavar="LOG")],
+    out: Annotated[Path, typer.Option(metavar="FILE", help="Ending in .csv, .mat or .mcap.")],
+    overwrite: Overwrite = False,
+) -> None:
+    """Write a log as CSV, a MATLAB file or a ROS 2 bag."""
+    print(hil.export(log, out, overwrite=overwrite))
+
+
+@app.command()
+def schema() -> None:
+    """Print the JSON Schema of experiment files, for editors."""
+    print(json.dumps(hil.schema(), indent=1))
 
 
 @app.command()

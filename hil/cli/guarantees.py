@@ -3,7 +3,7 @@
 import json
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
@@ -15,6 +15,17 @@ if TYPE_CHECKING:
     from ..guarantees.check import Check
 
 app = typer.Typer()
+
+
+def _understood(facts: dict[str, Any]) -> str:
+    said = f"{Path(facts['file']).name}: {facts['samples']} samples"
+    said += f" over {facts['duration']:.4f} s" if facts["duration"] is not None else ", without times"
+    if facts["kind"] == "motion":
+        span = " × ".join(f"{side:.4g}" for side in facts["span"])
+        return f"{said}, position from {facts['position']}, span {span} m, path length {facts['path_length']:.5f} m"
+    levels = ", ".join(f"{name} {1e3 * facts[name]:.6g}" for name in ("min", "median", "mean", "p99", "max"))
+    way = "round trips, played halved" if facts["round_trip"] else "one way"
+    return f"{said}, {facts['lost']} lost; {way}: {levels} ms"
 
 
 def _show(name: str, checked: "Check") -> None:
@@ -49,6 +60,8 @@ def check(
     if as_json:
         print(json.dumps({"trials": {name: checked.as_dict() for name, checked in checks.items()}}, indent=2))
     else:
+        for said in dict.fromkeys(_understood(facts) for checked in checks.values() for facts in checked.recordings):
+            print(said, end="\n\n")
         for name, checked in checks.items():
             _show(name, checked)
     raise typer.Exit(int(any(checked.certified is False for checked in checks.values())))

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from ..plugin import split_kind
+from ..recordings.formats import parts_of
 from ..userfile import sources
 from .trial import Trial
 
@@ -24,4 +25,4 @@ def paths_in(sections: Any) -> Iterator[tuple[dict[str, Any], str, Path]]:
 def files_of(trial: Trial) -> list[Path]:
     """Every file of the user's that a trial needs."""
     named = paths_in(trial.settings.model_dump())
-    return sorted({file for _, key, path in named for file in (sources(path) if key == "kind" else [path])})
+    return sorted({file for _, key, path in named for file in (sources(path) if key == "kind" else parts_of(path))})

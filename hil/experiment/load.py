@@ -139,6 +139,9 @@ def check(name: str, sections: Mapping[str, Any], folder: Path) -> Trial:
     trial = Trial(name, validate(Settings, resolved))
     with under("operator"):
         starts = trial.starts()
+    for where, delay in trial.recorded_delays().items():
+        with under(*where):
+            delay.read()
     _check_devices(trial, starts)
     _check_real_devices(trial)
     _check_controller(trial, starts)
@@ -223,6 +226,7 @@ def _check_controller(trial: Trial, starts: Sequence[Any]) -> None:
 def remarks(trial: Trial) -> list[str]:
     """What a user should know of a trial that may run all the same."""
     found = list(motion.notes) if (motion := trial.motion()) else []
+    found += [note for delay in trial.recorded_delays().values() for note in delay.read().notes]
     path, (lower, upper) = trial.path(), trial.room()
     offsets = path.points[: np.searchsorted(path.times, trial.settings.duration) + 1] - trial.anchor
     if (beyond := max((lower - offsets).max(), (offsets - upper).max())) > 1e-6:

@@ -8,11 +8,11 @@ from numpy.typing import NDArray
 from pydantic import BeforeValidator, Field, model_validator
 
 from ..errors import Mistake
+from ..recordings.delay import MAX_DELAY, DelayRecording
 from ..section import Section
 from ..streams import stream
 from ..vector import Array
 
-MAX_DELAY = 60.0
 Seconds = Annotated[float, Field(ge=0, le=MAX_DELAY)]
 
 
@@ -99,7 +99,9 @@ def _number_means(kind: str, key: str) -> BeforeValidator:
     return BeforeValidator(expand)
 
 
-Delay = Annotated[Constant | Sine | Uniform, Field(discriminator="kind"), _number_means("constant", "value")]
+Delay = Annotated[
+    Constant | Sine | Uniform | DelayRecording, Field(discriminator="kind"), _number_means("constant", "value")
+]
 Loss = Annotated[Independent | Burst, Field(discriminator="kind"), _number_means("independent", "probability")]
 
 
@@ -115,6 +117,7 @@ class Channel(Section):
         if self.loss and self.loss.probability:
             return math.inf
         period = in_ticks(1 / self.rate, loop_rate) if self.rate and self.rate < loop_rate else 0
+        period += in_ticks(self.delay.read().silence, loop_rate) if isinstance(self.delay, DelayRecording) else 0
         return float(period + (in_ticks(self.delay.longest(), loop_rate) if self.delay else 0)) / loop_rate + 0.0
 
 

@@ -93,7 +93,10 @@ class _Reader:
                 raise InputError(f"{place}: a key must be a plain word. Check the brackets and the indent.")
             if event.value in found:
                 raise InputError(f"{place}: {event.value} repeats {found.places[event.value]}. Remove one.")
-            found.put(event.value, self.value(next(self.events), depth + 1), place)
+            value = self.value(next(self.events), depth + 1)
+            if event.value in ("kind", "device", "controller") and isinstance(value, str) and ":" not in value:
+                value = value.lower()  # a name, and not a file and class
+            found.put(event.value, value, place)
         merged = found.pop("<<", [])
         for other in merged if isinstance(merged, list) else [merged]:
             if not isinstance(other, Map):

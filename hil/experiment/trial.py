@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from ..controller import Controller, Setup
 from ..device import Device
 from ..errors import InputError, Mistake, Refusal, describe
 from ..plugin import find, parameter_model
+from ..recordings.delay import DelayRecording
 from ..recordings.motion import Motion, read_motion
 from ..section import validate
 from ..vector import Array
@@ -135,8 +136,30 @@ class Trial:
             return None
         return read_motion(operator, self.settings.swarm.radius, self.room() if operator.fit else None)
 
+    def recorded_delays(self) -> dict[tuple[str | int, ...], DelayRecording]:
+        """By where each stands in the file."""
+        network = self.settings.network
+        own = {("network", "links", index, "delay"): link.delay for index, link in enumerate(network.links)}
+        every: dict[tuple[str | int, ...], Any] = {("network", "delay"): network.delay, **own}  # type: ignore[dict-item]
+        return {where: delay for where, delay in every.items() if isinstance(delay, DelayRecording)}
+
+    def recordings(self) -> list[dict[str, Any]]:
+        """What was understood of each recording, as it was recorded."""
+        operator, motion = self.settings.operator, self.motion()
+        found = [{"kind": "motion", "file": getattr(operator, "file", ""), **motion.facts}] if motion else []
+        return found + [
+            {"kind": "delay", "file": own.file, **own.read().facts} for own in self.recorded_delays().values()
+        ]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), tuple(getattr(self, field.name) for field in fields(self))  # without what is cached
+
     def path(self) -> Path:
         """The operator's path in the swarm frame. Without an operator, a mock master rests at the anchor."""
+        return self._path
+
+    @functools.cached_property
+    def _path(self) -> Path:
         operator = self.settings.operator
         if isinstance(operator, Waypoints):
             times, points = zip(*((point.time, point.position) for point in operator.points), strict=True)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -26,11 +26,13 @@ class Check:
         certificate: None if the controller offers none for this rig.
         warnings: What the proof ignores, and this rig has.
         rig: The bounds that the devices and the network give.
+        recordings: What was understood of each recording that the trial plays.
     """
 
     certificate: Certificate | None
     warnings: list[str] = field(default_factory=list)
     rig: dict[str, Any] = field(default_factory=dict)
+    recordings: list[dict[str, Any]] = field(default_factory=list)
 
     @property
     def certified(self) -> bool | None:
@@ -39,6 +41,7 @@ class Check:
     def as_dict(self) -> dict[str, Any]:
         """As in `hil check --json`."""
         found: dict[str, Any] = {"certified": self.certified, "values": {}, "warnings": self.warnings, "rig": self.rig}
+        found["recordings"] = self.recordings
         if own := self.certificate:
             conditions = [
                 {"name": c.name, "holds": c.holds, "margin": c.margin, "mend": c.mend} for c in own.conditions
@@ -133,4 +136,4 @@ def check(
     """Validate an experiment, and test each trial's certificate. No device is opened."""
     chosen = Experiment(file, overrides).trials(trials)
     tell(chosen)
-    return {trial.name: examine(trial) for trial in chosen}
+    return {trial.name: replace(examine(trial), recordings=trial.recordings()) for trial in chosen}

@@ -16,7 +16,7 @@ from .frames import Frames
 
 COLOURS = ((0, 114, 178), (213, 94, 0), (0, 158, 115), (204, 121, 167), (230, 159, 0), (86, 180, 233))
 SAFE, TIGHT, BREAKING, LOST = (0, 158, 115), (240, 200, 0), (213, 30, 0), (190, 190, 190)
-TRAIL, LINES = 250, 6  # frames in a trail; most edges that are plotted one by one
+TRAIL, LINES = 500, 6  # frames in a trail; most edges that are plotted one by one
 LOOPBACK = re.compile(r"https?://(localhost|127\.0\.0\.1|\[::1\])(:\d+)?")
 
 
@@ -30,7 +30,7 @@ def open_server(port: int) -> Any:
             server = private(host="127.0.0.1", port=port, label="swarm-hil", verbose=False)
     server.gui.configure_theme(show_share_button=False, show_logo=False, control_width="large", control_layout="fixed")
     server.scene.set_up_direction("+y")
-    server.initial_camera.position, server.initial_camera.look_at = (1.2, 1.5, 4.0), (0.0, 0.0, 0.0)
+    server.initial_camera.position, server.initial_camera.look_at = (0.9, 1.1, 3.0), (0.0, 0.0, 0.0)
     return server
 
 
@@ -60,7 +60,7 @@ class Scene:
                 scene.add_label(f"/swarm/{slot}/name", text, position=(0.06, 0.06 if slot else -0.1, 0), anchor=corner)
         nothing = np.zeros((1, 2, 3))
         self.links = scene.add_line_segments("/swarm/links", nothing, SAFE, thickness=5, thickness_units="screen")
-        self.trails = scene.add_line_segments("/swarm/trails", nothing, SAFE, thickness=1.5, thickness_units="screen")
+        self.trails = scene.add_line_segments("/swarm/trails", nothing, SAFE, thickness=2.5, thickness_units="screen")
         labels = [f"{i}–{j}" for i, j in self.edges] if len(self.edges) <= LINES else ["longest"]
         lines = [{"label": label, "stroke": f"rgb{COLOURS[n]}", "width": 2} for n, label in enumerate(labels)]
         self.text = gui.add_html("")
@@ -68,7 +68,7 @@ class Scene:
             (np.arange(2.0), *np.zeros((len(lines) + 1, 2))),
             ({"label": "t [s]"}, {"label": "r", "stroke": "grey", "dash": (6, 4)}, *lines),
             title="Link distance [m]",
-            scales={"x": {"time": False}, "y": {"range": (0, 1.5 * self.radius)}},
+            scales={"x": {"time": False}, "y": {"range": (0, 1.4 * self.radius)}},
             aspect=1.4,
         )
         first = np.vstack([self.anchor, starts])[None]

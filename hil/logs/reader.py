@@ -35,6 +35,7 @@ class Log(Mapping[str, NDArray[Any]]):
         experiment: The resolved settings, with the trial's own sections among the rest.
         attributes: All root attributes.
         units: By dataset name.
+        shapes: Of one row, for each dataset that runs over time.
         ticks: The number of rows.
     """
 
@@ -69,6 +70,7 @@ class Log(Mapping[str, NDArray[Any]]):
             raise ValueError("its experiment is not valid")
         groups = ("time", "command", "master/", "robots/", "links/", "controller/", "timing/")
         self._series = {name for name in found if name.startswith(groups) and name != "links/pairs"}
+        self.shapes: dict[str, tuple[int, ...]] = {name: found[name].shape[1:] for name in sorted(self._series)}
         # A log that is being written grows while it is read.
         self.ticks: int = min(len(found[name]) for name in (self._series if self.status == "running" else ["time"]))
         if short := [name for name in self._series if len(found[name]) < self.ticks]:
@@ -145,6 +147,23 @@ class Log(Mapping[str, NDArray[Any]]):
         from ..analysis.metrics import measure
 
         return measure(self)
+
+    def plot_paths(self, axes: Any) -> None:
+        """Draw the paths of master and robots on Matplotlib axes made with projection="3d"."""
+        self._draw("draw_paths", axes)
+
+    def plot_distances(self, axes: Any) -> None:
+        """Draw the link distances over time on Matplotlib axes, with r and any loss."""
+        self._draw("draw_distances", axes)
+
+    def plot_tracking(self, axes: Any) -> None:
+        """Draw the distance from the master to the centroid over time on Matplotlib axes."""
+        self._draw("draw_tracking", axes)
+
+    def _draw(self, name: str, axes: Any) -> None:
+        from ..analysis import curves, figures
+
+        getattr(figures, name)(axes, self, curves.curves(self))
 
 
 def _plain(value: Any) -> Any:

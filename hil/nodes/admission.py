@@ -53,7 +53,7 @@ def _localise(text: str, order: Prepare, files: Mapping[str, Path], scratch: Pat
             section[key] = f"{_own(files, str(path))}:{section[key].rpartition(':')[2]}"
         else:
             content = base64.b64decode(order.recordings[section[key]])
-            suffix = path.suffix.lower() if path.suffix.lower() in (".bag", ".mcap", ".db3") else ".data"
+            suffix = path.suffix.lower() if path.suffix.lower() in (".bag", ".mcap", ".db3", ".mat") else ".data"
             (copy := scratch / f"{hashlib.sha256(content).hexdigest()[:16]}{suffix}").write_bytes(content)
             section[key] = str(copy)
     for plug, kind in _plugs(sections, order.slot):

@@ -32,12 +32,20 @@ class Columns:
         names: One for each column; "" where it has none.
         read: From column indices to their values, shape (rows, len(indices)), NaN where a cell is empty.
         notes: What the user should know of how it was read.
+        lengths: Of the columns, if they may differ.
+        hint: A further mend, for when the position is not plain.
+        of_trial: Whether the format has trials of its own, and has already picked the one asked for.
+        round_trip: Whether its delays are round trips for certain.
     """
 
     file: str
     names: list[str]
     read: Callable[[Sequence[int]], Array]
     notes: list[str] = field(default_factory=list)
+    lengths: list[int] = field(default_factory=list)
+    hint: str = ""
+    of_trial: bool = False
+    round_trip: bool = False
 
     def listed(self) -> str:
         """The columns, for a message."""
@@ -51,11 +59,14 @@ class Columns:
             if not 1 <= column <= len(self.names):
                 raise Mistake(f"cannot be {column}: {self.file} has columns 1 to {len(self.names)}.", key)
             return column - 1
+        # Square brackets count from 0, as in ROS and Python, and round ones from 1, as in MATLAB.
+        wanted = words(re.sub(r"\[(\d+)\]", lambda item: f"({int(item[1]) + 1})", column))
         tests: list[Callable[[str], Any]] = [
             lambda name: name == column,
-            lambda name: words(name) == words(column),
-            lambda name: split_unit(name)[0] == words(column),
-            lambda name: words(name)[-len(words(column)) :] == words(column),
+            lambda name: name.lower() == column.lower(),
+            lambda name: words(name) == wanted,
+            lambda name: split_unit(name)[0] == wanted,
+            lambda name: split_unit(name)[0][-len(wanted) :] == wanted,
         ]
         for test in tests:
             found = [index for index, name in enumerate(self.names) if name and test(name)]

@@ -2,12 +2,14 @@
 
 import re
 from collections.abc import Sequence
+from typing import Annotated, Literal
 
 import numpy as np
+from pydantic import BeforeValidator
 
 from ..errors import Mistake
 from ..vector import Array
-from .columns import SECONDS, Columns, split_unit, words
+from .columns import SECONDS, Columns, split_unit, unit_named, words
 
 _TIME = {
     "t",
@@ -27,30 +29,53 @@ _POSITION = {"", "t", "p", "pos", "position", "positions", "translation", "point
 _OTHER = re.compile(
     r"q|quat\w*|orientation|rot\w*|r|v|vel\w*|speed|twist|a|acc\w*|f|force|torque|wrench|w|ang\w*|gyro?|mag"
 )
+LONGEST_STEP = 0.5  # [s]: a time that moves in larger steps may well be in another unit
 _BARE_WIDTHS = (4, 8)  # time and position, alone or before a quaternion
 
 
-def time_column(columns: Columns, given: str | int | None) -> int | None:
-    """The column of the time, or None if no name is one of time's."""
+TimeUnit = Annotated[
+    Literal["s", "ms", "us", "ns"],
+    BeforeValidator(lambda given: (isinstance(given, str) and unit_named(given)) or given),
+]
+
+
+def time_columns(columns: Columns, given: str | int | None) -> list[int]:
+    """The columns whose names are most plainly time's, or the one that was given."""
     if given is not None:
-        return columns.index(given, "time")
-    if not any(columns.names):
-        return 0 if len(columns.names) in _BARE_WIDTHS else None
+        return [columns.index(given, "time")]
     stems = [split_unit(name) for name in columns.names]
     ranks = [
         [i for i, (stem, _) in enumerate(stems) if stem[-2:] == ("header", "stamp")],  # when it was measured
         [i for i, (stem, unit) in enumerate(stems) if "".join(stem) in _TIME or (not stem and unit in SECONDS)],
-        [i for i, (stem, _) in enumerate(stems) if {"t"} != _TIME & set(stem) != set()],
+        [i for i, (stem, _) in enumerate(stems) if _TIME & {*stem} - {"t"} or stem[-1:] == ("t",)],
     ]
-    found = next(filter(None, ranks), [])
+    # Each structure of a MATLAB file may have a time of its own.
+    return ranks[1] + [i for i in ranks[2] if i not in ranks[1]] if columns.lengths else next(filter(None, ranks), [])
+
+
+def time_column(columns: Columns, given: str | int | None, position: int) -> int:
+    """The column of the time that goes with a column of the position."""
+    if given is None and not any(columns.names) and len(columns.names) in _BARE_WIDTHS and position:
+        return 0
+    found = time_columns(columns, given)
+    if given is None and columns.lengths:
+        home = set(enumerate(columns.names[position].split(".")[:-1]))
+        kin = {
+            index: len(home & set(enumerate(columns.names[index].split("."))))
+            for index in found
+            if columns.lengths[index] == columns.lengths[position]
+        }
+        found = [index for index, shared in kin.items() if shared == max(kin.values())]
     if len(found) > 1:
         names = ", ".join(columns.names[index] for index in found)
         raise Mistake(f"is needed, as {columns.file} has several times. Set it to one of {names}.", "time")
-    return found[0] if found else None
+    if not found:
+        raise Mistake(f"or rate is needed, as no name in {columns.file} is time's. {columns.listed()}", "time")
+    return found[0]
 
 
-def seconds_per_unit(columns: Columns, index: int, stamps: Array, given: str | None, step: float = 0.5) -> float:
-    """The unit of time: as given, as named, as the epoch shows, or seconds if steps are within `step`."""
+def seconds_per_unit(columns: Columns, index: int, stamps: Array, given: str | None) -> float:
+    """The unit of time: as given, as named, as the epoch shows, or seconds if they are short."""
     named = split_unit(columns.names[index])[1]
     if given and named in SECONDS and named != given:
         raise Mistake(f"is {given}, but {columns.file} says {named}. Remove it, or mend the header.", "time_unit")
@@ -62,7 +87,7 @@ def seconds_per_unit(columns: Columns, index: int, stamps: Array, given: str | N
                 columns.notes.append(f"{columns.file}: its times were read as {unit} since 1970.")
             return factor
     usual = float(np.median(rises)) if len(rises := (steps := np.diff(stamps))[steps > 0]) else 0.0
-    if usual > step or named:
+    if usual > LONGEST_STEP or named:
         likely = "ms" if usual < 500 else "us" if usual < 5e5 else "ns"
         raise Mistake(
             f"is needed: time in {columns.file} goes in steps of {usual:g}, so it may be in {likely}. "
@@ -75,8 +100,8 @@ def seconds_per_unit(columns: Columns, index: int, stamps: Array, given: str | N
 def _axis(name: str) -> tuple[tuple[str, ...], str] | None:
     """A name without its axis, and that axis: pos_x, x_pos, tx and pos(1) all have one."""
     stem = split_unit(name)[0]
-    if element := re.fullmatch(r"(.*)\((\d+)\)", name):
-        return words(element[1]), element[2]
+    if element := re.fullmatch(r"(.*)(?:\((\d+)\)|\[(\d+)\])", name):
+        return words(element[1]), element[2] or str(int(element[3]) + 1)
     for index in (len(stem) - 1, 0) if stem else ():
         if axis := re.fullmatch(r"([xyz])(\d*)", stem[index]):
             return (*stem[:index], *stem[index + 1 :], *filter(None, [axis[2]])), axis[1]
@@ -112,9 +137,9 @@ def position_columns(columns: Columns, given: str | int | Sequence[str | int] | 
         columns.notes.append(f"{columns.file} has no header, so it was read as {'time, ' * first}x, y, z.")
         return [first, first + 1, first + 2]
     possible = [stem for stem in triples if not any(map(_OTHER.fullmatch, stem[-2:]))]
-    plain = [stem for stem in possible if "".join(stem[-1:]) in _POSITION]
+    plain = [stem for stem in possible if "".join([word for word in stem if word.isalpha()][-1:]) in _POSITION]
     if len(plain) == 1 or len(possible) == 1:
         return triples[(plain or possible)[0]]
     options = [f"[{', '.join(columns.names[index] for index in found)}]" for found in triples.values()]
     mend = f"Set it to {' or '.join(options[:12])}." if options else f"List its columns. {columns.listed()}"
-    raise Mistake(f"is needed, as the names in {columns.file} do not make it plain. {mend}", "position")
+    raise Mistake(f"is needed, as the names in {columns.file} do not make it plain. {mend}{columns.hint}", "position")

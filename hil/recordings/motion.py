@@ -10,11 +10,10 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from ..errors import InputError, Mistake
 from ..section import Section
-from ..text import check_file
 from ..vector import Array
-from .columns import MAX_BYTES, METRES, Columns, split_unit, unit_named
-from .find import position_columns, seconds_per_unit, time_column
-from .formats import read_columns
+from .columns import METRES, Columns, split_unit, unit_named
+from .find import TimeUnit, position_columns, seconds_per_unit, time_column
+from .formats import read_columns, version_of
 
 WIDEST = 10.0  # [m]: no hand moves so far, unless the swarm is as large as 100 radii say
 FIT_MARGIN = 0.95  # of the workspace, which leaves room for the hand's overshoot
@@ -29,10 +28,6 @@ def _length_unit(given: Any) -> Any:
 
 
 Axis = Annotated[Literal["x", "y", "z", "-x", "-y", "-z", "0"], BeforeValidator(lambda given: str(given).lower())]
-TimeUnit = Annotated[
-    Literal["s", "ms", "us", "ns"],
-    BeforeValidator(lambda given: (isinstance(given, str) and unit_named(given)) or given),
-]
 
 
 class MotionRecording(Section):
@@ -44,15 +39,22 @@ class MotionRecording(Section):
     time: str | int | None = None
     time_unit: TimeUnit | None = None
     position: Annotated[list[str | int], Field(min_length=1, max_length=3)] | str | int | None = None
+    rate: float | None = Field(default=None, ge=1e-3, le=1e9)
+    topic: str | None = None
+    trial: int | None = Field(default=None, ge=0)
+    start: float = Field(default=0.0, ge=0)
+    end: float | None = Field(default=None, gt=0)
     axes: Annotated[list[Axis], Field(min_length=3, max_length=3)] = Field(default=["x", "y", "z"])
     speed: float = Field(default=1.0, ge=1e-3, le=1e3)
     fit: bool = False
 
     @model_validator(mode="after")
-    def _each_axis_once(self) -> Self:
+    def _consistent(self) -> Self:
         used = [axis[-1] for axis in self.axes if axis != "0"]
         if len(set(used)) < len(used):
             raise Mistake("uses an axis twice. Give each once, as in [x, z, -y].", "axes")
+        if self.rate and self.time is not None:
+            raise Mistake("and time both give the times. Remove one.", "rate")
         return self
 
 
@@ -75,8 +77,8 @@ class Motion:
 
 def read_motion(spec: MotionRecording, radius: float, room: tuple[Array, Array] | None) -> Motion:
     """The motion that `spec` names, shrunk if need be to stay in `room`, the box about its first sample [m]."""
-    check_file(path := Path(spec.file), MAX_BYTES)
-    motion = _read(spec.model_dump_json(), max(WIDEST, 100 * radius), path.stat().st_mtime_ns, path.stat().st_size)
+    path = Path(spec.file)
+    motion = _read(spec.model_dump_json(), max(WIDEST, 100 * radius), version_of(path))
     if room is None:
         return motion
     reach = np.array([-motion.position.min(axis=0), motion.position.max(axis=0)])
@@ -90,11 +92,12 @@ def read_motion(spec: MotionRecording, radius: float, room: tuple[Array, Array] 
 
 
 @functools.lru_cache(maxsize=4)
-def _read(settings: str, widest: float, *_version: int) -> Motion:
+def _read(settings: str, widest: float, _version: tuple[int, ...]) -> Motion:
     spec = MotionRecording.model_validate_json(settings)
-    columns = read_columns(Path(spec.file))
-    time, position = _samples(spec, columns, widest)
+    columns = read_columns(Path(spec.file), spec.topic, spec.trial)
+    time, position, used = _samples(spec, columns, widest)
     facts = {
+        "position": used,
         "samples": len(time),
         "duration": float(np.ptp(time)),
         "span": np.ptp(position, axis=0).tolist(),
@@ -105,23 +108,50 @@ def _read(settings: str, widest: float, *_version: int) -> Motion:
     return Motion(time - time[0], (position - position[0]) @ turn, facts, tuple(columns.notes))
 
 
-def _samples(spec: MotionRecording, columns: Columns, widest: float) -> tuple[Array, Array]:
-    """Time [s] and position [m] of the rows that have both."""
-    axes, clock = position_columns(columns, spec.position), time_column(columns, spec.time)
-    if clock is None:
-        raise Mistake(f"is needed, as no name in {columns.file} is time's. {columns.listed()}", "time")
-    if len({clock, *axes}) <= len(axes):
+def _one_trial(spec: MotionRecording, columns: Columns, time: Array, labels: Array | None) -> Any:
+    """The rows of the trial that was asked for. A column named trial marks them, or else time starting again."""
+    steps = np.diff(time)
+    usual = np.median(steps[steps > 0]) if (steps > 0).any() else 0.0
+    stretch = np.r_[1, 1 + np.cumsum(steps < -10 * usual)]
+    labels = stretch if labels is None else labels
+    if spec.trial is None or columns.of_trial:
+        if stretch[-1] > 1:
+            raise Mistake(
+                f"is needed: time in {columns.file} goes back after sample {np.argmax(stretch > 1)}, so it holds "
+                f"several. Set it from {labels.min():g} to {labels.max():g}.",
+                "trial",
+            )
+        return slice(None)
+    if spec.trial not in labels:
+        raise Mistake(f"cannot be {spec.trial}: {columns.file} has {labels.min():g} to {labels.max():g}.", "trial")
+    return labels == spec.trial
+
+
+def _samples(spec: MotionRecording, columns: Columns, widest: float) -> tuple[Array, Array, list[str | int]]:
+    """Time [s] and position [m] of the chosen rows, and the columns of the position."""
+    axes = position_columns(columns, spec.position)
+    clocks = [] if spec.rate else [time_column(columns, spec.time, axes[0])]
+    if len({*clocks, *axes}) < len(clocks + axes):
         raise Mistake("uses a column twice, or the column of time. Columns count from 1.", "position")
-    values = columns.read([clock, *axes])
+    marks = [index for index, name in enumerate(columns.names) if name.lower() == "trial" and spec.trial is not None]
+    values = columns.read([*clocks, *axes, *marks[:1]])
+    if spec.rate:
+        values = np.column_stack([np.arange(len(values)) / spec.rate, values])
     whole = np.isfinite(values).all(axis=1)
     if not whole.all():
         columns.notes.append(f"{columns.file}: {np.sum(~whole)} rows lack a value, and were left out.")
         values = values[whole]
     if len(values) < 2:
         raise InputError(f"{columns.file}: has fewer than two samples. Record a longer motion.")
-    time = (values[:, 0] - values[0, 0]) * seconds_per_unit(columns, clock, values[:, 0], spec.time_unit)
+    values = values[_one_trial(spec, columns, values[:, 0], values[:, -1] if marks else None)]
+    time = values[:, 0] - values[0, 0]
+    time *= seconds_per_unit(columns, clocks[0], values[:, 0], spec.time_unit) if clocks else 1
+    if spec.start or spec.end:
+        if (inside := (time >= spec.start - 1e-9) & (time <= (spec.end or np.inf) + 1e-9)).sum() < 2:
+            raise Mistake(f"and end leave no motion of the {time.max():.6g} s in {columns.file}. Widen them.", "start")
+        time, values = time[inside], values[inside]
     position = np.zeros((len(time), 3))
-    position[:, : len(axes)] = values[:, 1:] * _metres(spec, columns, axes)
+    position[:, : len(axes)] = values[:, 1 : 1 + len(axes)] * _metres(spec, columns, axes)
     if not (span := np.ptp(position, axis=0).max()) <= (1e12 if spec.fit else widest):
         said = "is needed" if spec.unit is None else "looks wrong"
         raise Mistake(
@@ -129,7 +159,7 @@ def _samples(spec: MotionRecording, columns: Columns, widest: float) -> tuple[Ar
             "Otherwise give the metres per unit, or set fit: true.",
             "unit",
         )
-    return time, position
+    return time, position, [columns.names[index] or index + 1 for index in axes]
 
 
 def _metres(spec: MotionRecording, columns: Columns, axes: list[int]) -> Array:
@@ -154,17 +184,12 @@ def _mend(time: Array, position: Array, columns: Columns) -> tuple[Array, Array]
             columns.notes.append(f"{columns.file}: {count} {what}.")
 
     steps = np.diff(time)
-    if np.mean(steps > 0) < 0.1:
+    if np.sum(steps > 0) < max(1, 0.1 * len(steps)):
         raise InputError(
             f"{columns.file}: its time hardly ever advances. Check operator.time, and that no spreadsheet "
             "has rounded the stamps."
         )
     usual = float(np.median(steps[steps > 0]))
-    if steps.min() < -10 * usual:
-        raise InputError(
-            f"{columns.file}: time goes back by {-steps.min():.4g} s after sample {steps.argmin() + 1}. "
-            "Keep one trial in the file."
-        )
     report(np.sum(steps < 0), "samples were out of order, and were sorted")
     report(np.sum(steps == 0), "steps do not advance in time; the first sample of each stamp is played")
     if steps.min() <= 0:

@@ -20,6 +20,7 @@ SEPARATORS = (";", "\t", "|", ",", " ")  # of two that fit equally, the first wi
 SAMPLE_LINES = 400
 PIECE = 1 << 20  # characters parsed at a time
 _EMPTY = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "lost", "timeout"}
+_TRUTH = {"true": 1.0, "false": 0.0}
 _COMMENT = ("#", "%", "//")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([,. '\u202f])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?")
 
@@ -33,7 +34,7 @@ def _cells(line: str, separator: str) -> list[str]:
     return [cell.strip() for cell in line.split(separator)]
 
 
-def _number(cell: str, comma: bool = True) -> float | None:
+def number(cell: str, comma: bool = True) -> float | None:
     """A cell's value, with dates and clock times in seconds; None if it is text. `comma` is the decimal mark."""
     cell = cell.replace("−", "-")
     if (grouped := _GROUPED.fullmatch(cell)) and (
@@ -62,7 +63,7 @@ def _is_comment(line: str) -> bool:
 
 
 def _kinds(cells: Sequence[str]) -> list[bool]:
-    return [_number(cell) is not None for cell in cells]
+    return [number(cell) is not None for cell in cells]
 
 
 class _Table:
@@ -86,7 +87,7 @@ class _Table:
         usual = next(kinds for kinds in numeric.values() if (len(kinds), sum(kinds)) == (self.width, numbers))
         self.first = next(n for n, cells in rows.items() if self._is_data(cells, usual))
         self.start = sum(len(line) + 1 for line in lines[: self.first])
-        cells = [cell for n, row in rows.items() if n >= self.first for cell in row if _number(cell) is not None]
+        cells = [cell for n, row in rows.items() if n >= self.first for cell in row if number(cell) is not None]
         # "1,234" alone could be either. It is a thousand if the file has decimal points and no other comma.
         self.comma = any("," in c and not _GROUPED.fullmatch(c) for c in cells) or not any("." in c for c in cells)
         self.header: list[str] = []
@@ -98,7 +99,7 @@ class _Table:
     def _fit(lines: list[str], separator: str) -> float:
         """How much of the sample, by characters, this separator turns into numbers."""
         cells = [cell for line in lines[-len(lines) // 2 :][-40:] for cell in _cells(line, separator)]
-        return sum(sum(map(str.isdigit, cell)) for cell in cells if _number(cell) is not None)
+        return sum(sum(map(str.isdigit, cell)) for cell in cells if number(cell) is not None)
 
     def _is_data(self, cells: list[str], usual: list[bool]) -> bool:
         """Whether a row above the usual ones is a sample, be it a damaged one, rather than a title or header."""
@@ -117,7 +118,7 @@ class _Table:
             if self.separator == " ":
                 line = re.sub(r"\s+(?=[(\[])|,(?=\s)", "", line)
             names = _cells(line, self.separator)
-            if len(names) == 1 < self.width:
+            if len(names) == 1 < self.width and line.strip():
                 names = re.split(r"[\s,;]+", line.strip())
             bare = [name.strip("()[]") for name in names]
             bare = [name * (name not in ("-", "–")) for name in bare]
@@ -181,10 +182,10 @@ class _Table:
 
     def _careful(self, piece: str, first: int, indices: Sequence[int]) -> Array:
         rows = []
-        for number, line in enumerate(piece.split("\n"), first):
+        for at, line in enumerate(piece.split("\n"), first):
             if _is_blank(line) or _is_comment(line):
                 continue
-            cells, place = _cells(line, self.separator), f"{self.file}:{number}"
+            cells, place = _cells(line, self.separator), f"{self.file}:{at}"
             if cells == self.header:
                 continue
             if len(cells) < self.width and self.text[-4096:].rstrip().endswith("\n" + line.rstrip()):
@@ -201,7 +202,7 @@ class _Table:
         return np.array(rows, float).reshape(-1, len(indices))
 
     def _value(self, cell: str, index: int, place: str) -> float:
-        value = math.nan if cell.lower() in _EMPTY else _number(cell, self.comma)
+        value = math.nan if cell.lower() in _EMPTY else _TRUTH.get(cell.lower(), number(cell, self.comma))
         if value is None or math.isinf(value):
             column = self.names[index] or f"column {index + 1}"
             raise InputError(f"{place}: {column} is {cell[:40]!r}, which is no number. Mend or remove the row.")

@@ -21,7 +21,7 @@ from ..errors import InputError, Refusal
 from ..experiment.load import Experiment, tell
 from ..experiment.studies import MAX_RUNS
 from ..experiment.trial import Trial
-from ..output import csv_text, results_folder, writing
+from ..output import csv_text, replacing, results_folder
 from ..progress import progress
 from .pool import Pool, pool
 from .tally import Tally
@@ -144,8 +144,7 @@ def _cell(value: Any) -> str:
 def _collect(grid: Grid, store: sqlite3.Connection, folder: Path, logs: bool) -> Tally:
     """Write results.csv in the grid's order, and tally it."""
     keys, tally, number = [key for key in grid.axes if key != "seed"], Tally(grid.trials, grid.axes), 0
-    partial = folder / ".results.csv.part"
-    with writing(partial), partial.open("w", newline="", encoding="utf-8") as file:
+    with replacing(folder / "results.csv") as partial, partial.open("w", newline="", encoding="utf-8") as file:
         table = csv.writer(file)
         table.writerow(
             ["run", "trial", "seed", *map(csv_text, keys), "status", *METRICS, "reason", "command", *["log"] * logs]
@@ -169,7 +168,6 @@ def _collect(grid: Grid, store: sqlite3.Connection, folder: Path, logs: bool) ->
                     )
                 )
                 tally.add(outcome)
-    partial.replace(folder / "results.csv")
     return tally
 
 

@@ -58,7 +58,7 @@ def test_however_it_was_saved(name, encoding):
         ("t,ax1,b,c\n" + rows(), {}, "operator.position is needed.*It has t, ax1, b, c"),
         ("t,x,y,z\n" + rows(), {"position": ["x", "y", "zz"]}, "names zz.*Did you mean z"),
         (rows(), {"time": 0}, "has columns 1 to 4"),
-        (rows(), {"position": [1, 2, 3]}, "the column of time"),
+        (rows(), {"time": 1, "position": [1, 2, 3]}, "the column of time"),
         ("t,x,y,z\n" + rows().replace("0.30000,", "0,30000,"), {}, "m.txt:32: has 5 cells"),
         ("t,x,y,z\n" + rows().replace("0.30000,", "oops,"), {}, "m.txt:32: t is 'oops'"),
         ("t,x,y,z\n" + rows(time=0 * TIME + 1.3e9), {}, "hardly ever advances"),

@@ -1,0 +1,67 @@
+"""The output of `ping` on Linux, macOS and Windows, in any language."""
+
+import math
+import re
+
+import numpy as np
+
+from ..errors import InputError
+from .columns import Columns
+
+_TIME = re.compile(r"[^\s=<] ?[=<]([\d]+(?:[.,]\d+)?) ?(?:ms|мс)\b")  # the summary has a space after its "="
+_SEQUENCE = re.compile(r"(?:icmp_[sr]eq|\bseq)[= ](\d+)")
+_SENT = re.compile(r"^(\d+) packets transmitted(?:.*time (\d+) ?ms)?", re.MULTILINE)
+_STAMP = re.compile(r"\[(\d+[.,]\d+)\]")
+WRAP = 1 << 16
+
+
+def is_ping(text: str) -> bool:
+    return bool(_TIME.search(text[:20_000]) or re.search(r"^(PING6?[ (]|Pinging )", text[:4096], re.MULTILINE))
+
+
+def _reply(line: str) -> float:
+    """The round trip [ms], or NaN. "time<1ms" counts as 1 ms."""
+    return float(found[1].replace(",", ".")) if (found := _TIME.search(line)) else math.nan
+
+
+def _numbered(text: str, file: str) -> tuple[list[float], float | None]:
+    """Of a ping that numbers its requests: each round trip [ms], and the interval [s] if it can be told."""
+    trips: dict[int, float] = {}
+    stamps, last = [], None
+    for line in text.split("\n"):
+        if found := _SEQUENCE.search(line):
+            last = int(found[1]) if last is None else last + (int(found[1]) - last + WRAP // 2) % WRAP - WRAP // 2
+            if math.isnan(trips.get(last, math.nan)):  # a late reply is a reply, and a duplicate is none
+                trips[last] = _reply(line)
+                if (stamp := _STAMP.match(line)) and not math.isnan(trips[last]):
+                    stamps.append((last, float(stamp[1].replace(",", ".")) - trips[last] / 1e3))
+    if len(summaries := _SENT.findall(text)) > 1:
+        raise InputError(f"{file}: holds {len(summaries)} runs of ping. Keep one.")
+    sent, took = summaries[0] if summaries else ("0", "")
+    headed = re.search(r"^PING", text[:4096], re.MULTILINE)
+    first = min(1, *trips) if headed and min(trips) < 100 else min(trips)
+    count = max(max(trips) - first + 1, int(sent) * bool(headed))
+    if count > 100 * len(trips) + WRAP:
+        raise InputError(f"{file}: its sequence numbers span {count} requests for {len(trips)} lines. Keep one run.")
+    interval = int(took) / 1e3 / (int(sent) - 1) if took and int(sent) > 1 else None
+    if not interval and len(stamps) > 1:
+        interval = (stamps[-1][1] - stamps[0][1]) / (stamps[-1][0] - stamps[0][0])
+    return [trips.get(first + index, math.nan) for index in range(count)], interval
+
+
+def _unnumbered(text: str) -> list[float]:
+    """Windows prints a line for each request, under a heading that ends in a colon. Its summary is indented."""
+    lines = [line.rstrip() for line in text.split("\n")]
+    start = next(n for n, line in enumerate(lines) if line.endswith(":") or "timed out" in line or _TIME.search(line))
+    other = re.compile(r"^(\s|$|\^C|(Control|Ctrl|STRG)-C)|:$|>", re.IGNORECASE)
+    return [_reply(line) for line in lines[start:] if _TIME.search(line) or not other.search(line)]
+
+
+def read_ping(text: str, file: str) -> Columns:
+    """Time and round trip of each request, which is NaN if it was lost."""
+    if not _TIME.search(text):
+        raise InputError(f"{file}: this ping got no reply. Record one that did.")
+    trips, interval = _numbered(text, file) if _SEQUENCE.search(text) else (_unnumbered(text), None)
+    values = np.column_stack([np.arange(len(trips)) * (interval or 1.0), trips])
+    notes = [] if interval else [f"{file} has no times, so ping's usual second between requests is taken. Set rate."]
+    return Columns(file, ["time (s)", "rtt (ms)"], lambda indices: values[:, list(indices)], notes, round_trip=True)
