@@ -139,3 +139,15 @@ def pointer(_: Any, address: Any) -> Any:
         return builder.inttoptr(values[0], context.get_value_type(numba.types.voidptr))
 
     return numba.types.voidptr(numba.int64), generate
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def borrow(_: Any, array: Any) -> Any:
+    """In compiled code: an argument as a view that is not reference-counted, since atomic counts slow a tick."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        view = context.make_array(array)(context, builder, values[0])
+        view.meminfo = view.meminfo.type(None)
+        return view._getvalue()
+
+    return array(array), generate

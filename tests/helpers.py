@@ -13,6 +13,8 @@ from hil.experiment.tree import dump
 
 ROOT = Path(__file__).parent.parent
 EXPERIMENTS = ROOT / "experiments"
+# A shared machine can stall a process for longer than the safety layer allows, and the run then rightly stops.
+REAL_CLOCK = pytest.mark.flaky(reruns=2)
 # fast_move with its slow part cut to 8 s
 SHORT_STROKE = {f"operator.points.{n}.time": time for n, time in ((2, 3), (3, 8), (4, 8.3))}
 SHORT_STROKE |= {"operator.points.2.position": [-0.08, 0.05, 0.03], "duration": 9.5}

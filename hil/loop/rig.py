@@ -21,7 +21,7 @@ from . import state
 from .bind import Binder
 from .tick import ticks
 
-BLOCK_BYTES = 4_000_000
+BLOCK_BYTES, MAX_RING_BYTES = 4_000_000, 2_000_000_000
 
 
 class Remote(Device):
@@ -90,6 +90,8 @@ class Rig:
         self.links = np.array([(*pair, -1, 1, 1) for pair in pairs], state.LINK)
         width = state.MOTION + self.world["shared"]
         depth = power_of_two(min(settings.ticks, max((wire.longest for wire in self.wires.values()), default=0)) + 1)
+        if 8 * depth * (len(devices) * (width + 1) + len(pairs)) > MAX_RING_BYTES:
+            raise Mistake("keeps over 2 GB of messages under way. Lower the delay, the rate or the robots.", "network")
         self._depth = depth
         self._hand, self._delays = np.zeros((6, self.block)), np.zeros((len(pairs), self.block), np.int64)
         inbox = np.zeros((len(pairs), state.ENVELOPE + width))

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numba import carray
 
-from ..jit import call, pointer
+from ..jit import borrow, call, pointer
 from ..vector import ZERO, add, assign, clamp, dot, scale, sub
 from .guards import soften, watch
 from .state import BAD_FORCE, BAD_READING, DEVICE_FAILED, ENVELOPE, FAILED, MOTION
@@ -36,7 +36,10 @@ def ticks(
 
     `hand`, `delays`, `sent`, `arrivals` and the rows are rings over ticks, each a power of two long.
     """
-    world = worlds[0]
+    world, slots, links, hand, delays = worlds[0], borrow(slots), borrow(links), borrow(hand), borrow(delays)
+    sent, arrivals, newest, inbox = borrow(sent), borrow(arrivals), borrow(newest), borrow(inbox)
+    heads, robot_rows = borrow(heads), borrow(robot_rows)
+    link_rows, signal_rows = borrow(link_rows), borrow(signal_rows)
     while world.tick < world.until:
         row = world.tick & (len(heads) - 1)
         if not world.dragged:

@@ -12,10 +12,12 @@ from ..errors import InputError, Mistake
 from ..experiment import tree
 from ..experiment.files import paths_in
 from ..experiment.load import check
+from ..experiment.settings import Settings
 from ..experiment.trial import Trial
 from ..names import is_safe_name
 from ..plugin import Plugin, declared, find, parameter_model
 from ..provenance import harness_code, plugin_code
+from ..section import validate
 from .orders import Prepare
 
 
@@ -47,7 +49,7 @@ def _plugs(sections: Any, slot: int) -> Iterator[tuple[Any, type[Plugin]]]:
 def _localise(text: str, order: Prepare, files: Mapping[str, Path], scratch: Path) -> Trial:
     sections = tree.parse(text, "the experiment")
     ((name, own),) = sections.pop("trials").items()
-    sections.update(own)
+    sections = validate(Settings, {**sections, **own}).model_dump()  # which spells out every kind
     for section, key, path in list(paths_in(sections)):
         if key == "kind":
             section[key] = f"{_own(files, str(path))}:{section[key].rpartition(':')[2]}"

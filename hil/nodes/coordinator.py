@@ -124,7 +124,7 @@ class Coordinator:
             peers = {self.nodes[slot] for trial in self.trials for slot in peers_of(trial, remote.slot)}
             connect = [str(peer.address) for peer in peers if rank(peer) < rank(remote)]
             remote.ask({**order, **shared, "codes": codes, "slot": remote.slot, "connect": connect}, 60)
-            remote.follow(self.run, self.settings.timeout)
+            remote.follow(self.run, 3 * self.settings.timeout)  # by then it has long stopped itself
 
     def start(self) -> None:
         when = time.monotonic() + LEAD
@@ -143,11 +143,8 @@ class Coordinator:
     def _settled(self, index: int) -> bool:
         """Pass any node's failure on to all. True once each has ended the trial, or never will."""
         for remote in self.nodes:
-            ended = remote.state["ended"][index : index + 1]
             if not self.cause and (failure := remote.lost or remote.state["error"]):
                 self.halt(Ending("fault", remote.lost or f"{remote.name}: {failure}"))
-            elif not self.cause and ended and ended[0][0] != "complete":
-                self.halt(Ending("fault", f"{remote.name}: {ended[0][1]}"))
         return all(len(one.state["ended"]) > index or one.lost or one.state["done"] for one in self.nodes)
 
     def _newest(self, trial: Trial) -> Block | None:

@@ -41,7 +41,7 @@ class _Run(Observer, logging.Handler):
 
     def __init__(self, order: Prepare) -> None:
         logging.Handler.__init__(self)
-        self.order, self.polled, self.number = order, time.monotonic(), -1
+        self.order, self.silence, self.number = order, 0.0, -1
         self.session: Session | None = None
         self.stop: Ending | None = None
         self.timeout, self.done = 30.0, False
@@ -59,13 +59,17 @@ class _Run(Observer, logging.Handler):
     def rows(self, block: Block) -> None:
         self.state["row"] = {name: values[-1:].tolist() for name, values in block.items()}
 
+    def end(self, ending: Ending) -> None:
+        if ending.status != "complete":  # the others must hear of it before the log is tidied
+            self.state["error"] = ending.reason
+
     def halt(self, ending: Ending) -> None:
         self.stop = self.stop or ending
         if self.session and not self.done:
             self.session.halt(self.stop)
 
     def poll(self, order: Poll) -> dict[str, Any]:
-        self.polled, self.number = time.monotonic(), order.number
+        self.silence, self.number = 0.0, order.number
         if order.stop:
             self.halt(Ending("interrupted" if order.stop[0] == "interrupted" else "fault", order.stop[1]))
         elif self.session and not self.done and order.index == self.state["ready"] == self.session.index:
@@ -78,8 +82,10 @@ class _Run(Observer, logging.Handler):
     def guard(self) -> None:
         """Stop if the coordinator falls silent."""
         while not self.done:
+            before = time.monotonic()
             time.sleep(0.02)
-            if time.monotonic() - self.polled > self.timeout:
+            self.silence += min(time.monotonic() - before, 0.1)  # a stall of this process is not the coordinator's
+            if self.silence > self.timeout:
                 self.halt(Ending("fault", f"Safety stop: {slot_name(self.order.slot)} lost the coordinator."))
 
 
@@ -160,7 +166,7 @@ class Node:
             run.done = True
             logger.removeHandler(run)
         endings = [f"{status}. {reason}".strip() for status, reason in run.state["ended"][-1:]]
-        logger.info(f"As {slot_name(order.slot)}: {run.state['error'] or ''.join(endings)}")
+        logger.info(f"As {slot_name(order.slot)}: {''.join(endings) or run.state['error']}")
         if run.session and run.session.stop():
             time.sleep(0.3)  # for the coordinator to hear of it
             raise KeyboardInterrupt

@@ -43,6 +43,9 @@ class Observer:
     def rows(self, block: Block) -> None:
         """The newest rows. This must not block."""
 
+    def end(self, ending: Ending) -> None:
+        """The trial has ended, and its log is about to be closed."""
+
 
 class Session:
     """One loop process and its supervisor."""
@@ -139,5 +142,6 @@ class Session:
             self.halt()  # motors first
             raise
         finally:
+            self.observer.end(ending)
             writer.close(*ending, **facts)
         return ending

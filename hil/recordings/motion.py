@@ -82,13 +82,12 @@ def read_motion(spec: MotionRecording, radius: float, room: tuple[Array, Array] 
     if room is None:
         return motion
     reach = np.array([-motion.position.min(axis=0), motion.position.max(axis=0)])
-    allowed = FIT_MARGIN * np.array([-room[0], room[1]])
-    share = float(np.min(allowed[reach > 0] / reach[reach > 0], initial=np.inf))
-    if not 0 < share < np.inf:
-        cause = "the devices have no bounds" if share > 0 else "the informed robot starts at its edge"
-        raise Mistake(f"finds no workspace to fit: {cause}. Scale the motion with unit.", "fit")
-    note = f"{path.name} was scaled by {min(share, 1):.4g} to fit the workspace."
-    return replace(motion, position=min(share, 1) * motion.position, notes=(*motion.notes, note))
+    allowed = FIT_MARGIN * np.nan_to_num([-room[0], room[1]], posinf=radius)  # r stands in where no device has a wall
+    share = float(np.min(allowed[reach > 0] / reach[reach > 0], initial=1.0))
+    if not share > 0:
+        raise Mistake("finds no room: the informed robot starts at a wall. Scale the motion with unit.", "fit")
+    note = f"{path.name} was scaled by {share:.4g} to fit the workspace."
+    return replace(motion, position=share * motion.position, notes=(*motion.notes, note))
 
 
 @functools.lru_cache(maxsize=4)

@@ -92,6 +92,12 @@ def test_a_node_runs_only_code_that_its_owner_offered_and_that_matches():
         admit(order.model_copy(update={"harness": "other"}), {"mine.py": own}, Path())
     with pytest.raises(hil.InputError, match="malformed"):
         admit(order.model_copy(update={"trials": ["3"]}), {}, Path())
+    Path("planted.py").write_text("open('ran', 'w')")
+    bare = write(swarm=swarm([(1, 2)], f"{Path('planted.py').absolute()}:X")).read_text()
+    for slot in (0, 1):
+        with pytest.raises(hil.InputError, match="takes no code"):
+            admit(order.model_copy(update={"trials": [bare], "slot": slot}), {}, Path())
+    assert not Path("ran").exists()
     own.write_text(own.read_text().replace("0, 0, 0", "1, 0, 0"))
     with pytest.raises(hil.InputError, match=r"code of mine\.py:Mine differs"):
         admit(order, {"mine.py": own}, Path())

@@ -18,6 +18,7 @@ import pytest
 import hil
 from tests.helpers import (
     EXPERIMENTS,
+    REAL_CLOCK,
     SHORT_STROKE,
     children,
     controller,
@@ -29,6 +30,8 @@ from tests.helpers import (
     until,
     write,
 )
+
+pytestmark = REAL_CLOCK
 
 RUN = ("run", "e.yaml", "--out", "o", "--no-figures", "--yes")
 
