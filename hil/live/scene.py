@@ -58,9 +58,9 @@ class Scene:
             if len(starts) <= LINES:
                 text, corner = (str(slot), "bottom-left") if slot else ("master", "top-right")
                 scene.add_label(f"/swarm/{slot}/name", text, position=(0.06, 0.06 if slot else -0.1, 0), anchor=corner)
-        nothing = np.zeros((1, 2, 3))
-        self.links = scene.add_line_segments("/swarm/links", nothing, SAFE, thickness=5, thickness_units="screen")
-        self.trails = scene.add_line_segments("/swarm/trails", nothing, SAFE, thickness=2.5, thickness_units="screen")
+        nothing, unlit = np.zeros((1, 2, 3)), np.zeros((1, 2, 3), np.uint8)
+        self.links = scene.add_line_segments("/swarm/links", nothing, unlit, thickness=5, thickness_units="screen")
+        self.trails = scene.add_line_segments("/swarm/trails", nothing, unlit, thickness=2.5, thickness_units="screen")
         labels = [f"{i}–{j}" for i, j in self.edges] if len(self.edges) <= LINES else ["longest"]
         lines = [{"label": label, "stroke": f"rgb{COLOURS[n]}", "width": 2} for n, label in enumerate(labels)]
         self.text = gui.add_html("")

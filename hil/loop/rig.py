@@ -1,9 +1,10 @@
 """A trial made ready to tick: its arrays, its bound plug-ins, and the inputs that are fed in blocks."""
 
 import bisect
+import collections
 import math
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -93,7 +94,7 @@ class Rig:
         if 8 * depth * (len(devices) * (width + 1) + len(pairs)) > MAX_RING_BYTES:
             raise Mistake("keeps over 2 GB of messages under way. Lower the delay, the rate or the robots.", "network")
         self._depth = depth
-        self._hand, self._delays = np.zeros((6, self.block)), np.zeros((len(pairs), self.block), np.int64)
+        self._hand, self._delays = np.zeros((6, 2 * self.block)), np.zeros((len(pairs), 2 * self.block), np.int64)
         inbox = np.zeros((len(pairs), state.ENVELOPE + width))
         own = rows.dtype.fields["controller"][1]  # type: ignore[index]
         numbers = rows.view(np.float64).reshape(len(rows), -1)[:, own // 8 :]
@@ -112,7 +113,7 @@ class Rig:
         self._bind(devices)
         self._events = [(event, event.ticks(settings.rate)) for event in settings.events]
         self._turns = sorted({settings.ticks, *(t for _, span in self._events for t in (span.start, span.stop))})
-        self._ready = 0
+        self._ready, self._making = 0, self._make_inputs(0)
 
     def _make_world(self) -> Any:
         settings, controller = self.trial.settings, self.trial.controller_class()
@@ -162,17 +163,26 @@ class Rig:
         """The next tick, which is also the number of rows so far."""
         return int(self.world["tick"])
 
+    def _make_inputs(self, first: int) -> Iterator[None]:
+        """Fill in the hand's path and the delays for the block that begins at the tick `first`, piece by piece."""
+        numbers = np.arange(first, min(first + self.block, self.trial.settings.ticks))
+        if len(numbers):
+            span = slice(at := first % (2 * self.block), at + len(numbers))
+            self._hand[:, span] = self.path.sample(numbers / self.trial.settings.rate)
+            for link, wire in self.wires.items():
+                yield
+                late = wire.ticks(numbers)
+                self._delays[link, span] = np.where(late < self._depth, late, -1)  # the others outlast the trial
+
     def prepare(self) -> None:
-        """Make the inputs of the coming ticks, if they have run out."""
+        """Make the inputs of the coming ticks. A paced loop calls this each tick, which spreads the work out."""
         now = self.tick
         if now < self._ready:
+            next(self._making, None)
             return
         if now % self.block == 0:
-            numbers = np.arange(now, min(now + self.block, self.trial.settings.ticks))
-            self._hand[:, : len(numbers)] = self.path.sample(numbers / self.trial.settings.rate)
-            for link, wire in self.wires.items():
-                late = wire.ticks(numbers)
-                self._delays[link, : len(numbers)] = np.where(late < self._depth, late, -1)  # those outlast the trial
+            collections.deque(self._making, maxlen=0)
+            self._making = self._make_inputs(now + self.block)
         if self._events:
             self.slots["push"], self.slots["held"] = 0, 0
         for event, span in self._events:
@@ -185,7 +195,8 @@ class Rig:
 
     def advance(self, most: int) -> bool:
         """Run up to `most` ticks, never past the end of the ring. False after a fault."""
-        self.prepare()
+        if self.tick >= self._ready:
+            self.prepare()
         self.world["until"] = min(self.tick + most, self._ready)
         # What compiled plug-ins raise cannot cross the native call. Python hands it to this hook.
         hook, sys.unraisablehook = sys.unraisablehook, self._caught
