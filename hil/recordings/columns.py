@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ..errors import Mistake, choices
@@ -12,6 +12,7 @@ MAX_BYTES = 1_000_000_000
 
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3}
+_FOREIGN = {"min", "minutes", "hours", "days", "in", "inch", "ft", "um", "px", "deg", "rad"}  # never to pass for SI
 _SPELLINGS = {
     r"s|secs?|seconds?": "s",
     r"ms|msecs?|millis|milliseconds?": "ms",
@@ -47,6 +48,11 @@ class Columns:
     of_trial: bool = False
     round_trip: bool = False
 
+    @property
+    def bare(self) -> bool:
+        """Whether only their order tells the columns apart, as in a file without a header or a lone matrix."""
+        return len({re.sub(r"\(\d+\)$", "", name) for name in self.names}) == 1
+
     def listed(self) -> str:
         """The columns, for a message."""
         if not any(self.names):
@@ -79,6 +85,25 @@ class Columns:
         raise Mistake(f"names {column}, which is not in {self.file}. {known}", key)
 
 
+def join_stamps(columns: Columns) -> Columns:
+    """Where a stamp is split into seconds and nanoseconds, as in ROS 2, make the first column hold all of it."""
+    stems, names, pairs = [words(name) for name in columns.names], list(columns.names), {}
+    for whole, stem in enumerate(stems):
+        parts = [
+            k
+            for k, own in enumerate(stems)
+            if own[:-1] == stem[:-1] and own[-1:] in (("nanosec",), ("nsec",), ("nsecs",))
+        ]
+        if stem[-1:] in (("sec",), ("secs",)) and parts:
+            pairs[whole], names[whole], names[parts[0]] = parts[0], f"{'.'.join(stem[:-1]) or 'time'} (s)", ""
+
+    def read(indices: Sequence[int]) -> Array:
+        values = columns.read([*indices, *(pairs.get(index, index) for index in indices)])
+        return values[:, : len(indices)] + 1e-9 * values[:, len(indices) :] * [index in pairs for index in indices]
+
+    return replace(columns, names=names, read=read) if pairs else columns
+
+
 def words(name: str) -> tuple[str, ...]:
     """A name's words, in lower case."""
     return tuple(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()))
@@ -96,4 +121,4 @@ def split_unit(name: str) -> tuple[tuple[str, ...], str | None]:
     parts = words(name)
     if parts and (unit := unit_named(parts[-1])):
         return (parts[:-2] if parts[-2:-1] == ("in",) else parts[:-1]), unit
-    return parts, None
+    return (parts[:-1], parts[-1]) if len(parts) > 1 and parts[-1] in _FOREIGN else (parts, None)

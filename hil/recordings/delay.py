@@ -97,19 +97,28 @@ def _samples(spec: DelayRecording, columns: Columns, index: int) -> tuple[Array 
     stems = ["".join(split_unit(name)[0]) for name in columns.names]
     clocks = [] if spec.rate else [own for own in time_columns(columns, spec.time) if own != index][:1]
     counters = [own for own, stem in enumerate(stems) if stem in ("seq", "sequence", "icmpseq")][:1]
-    flags = [own for own, stem in enumerate(stems) if stem in ("lost", "dropped", "timeout")][:1]
-    wanted = [index, *clocks, *counters, *flags]
-    values = dict(zip(wanted, columns.read(wanted).T, strict=True))
-    delay, time = np.where(values[flags[0]] > 0, np.nan, values[index]) if flags else values[index], None
-    place = np.arange(len(delay))
-    if counters and (np.diff(counted := values[counters[0]]) >= 1).all() and np.ptp(counted) < 100 * len(delay):
-        place = (counted - counted[0]).astype(int)
+    flags = [own for own, name in enumerate(columns.names) if name.lower() in ("lost", "dropped", "timeout")][:1]
+    table = columns.read(wanted := [index, *clocks, *counters, *flags])
+    place = np.arange(len(table))
+    if counters:
+        counted = table[:, wanted.index(counters[0])]
+        if np.isfinite(counted).all() and len(np.unique(counted.round())) == len(table) > np.ptp(counted) / 100:
+            table, place = table[counted.argsort()], np.sort(counted - counted.min()).round().astype(int)
+        else:
+            columns.notes.append(f"{columns.file}: its sequence numbers repeat or leap, so gaps are not taken as loss.")
+    values = dict(zip(wanted, table.T, strict=True))
+    delay, time = values[index], None
+    if flags and np.nanmax(values[flags[0]], initial=0) <= 1:  # a count or a setting is no flag
+        delay = np.where(values[flags[0]] > 0, np.nan, delay)
     if clocks and (known := np.isfinite(stamps := values[clocks[0]])).sum() > 1:
-        stamps = (stamps[known] - stamps[known][0]) * seconds_per_unit(
-            columns, clocks[0], stamps[known], spec.time_unit
+        unit = seconds_per_unit(columns, clocks[0], stamps[known], spec.time_unit)
+        stamps = (stamps[known] - stamps[known][0]) * unit
+        back = np.flatnonzero(np.diff(stamps) < 0) + 1
+        if stamps[-1] <= 0 or (stamps[back] <= 0.1 * stamps[back - 1]).any():
+            raise InputError(f"{columns.file}: its time starts again or stands still. Keep one run in it, or set rate.")
+        columns.notes += [f"{columns.file}: {len(back)} samples are out of order, and are passed over."] * bool(
+            len(back)
         )
-        if stamps[-1] <= 0 or np.diff(stamps).min() < -MAX_DELAY:
-            raise InputError(f"{columns.file}: its time goes back or stands still. Keep one run in it, or set rate.")
         time = np.maximum.accumulate(np.interp(np.arange(place[-1] + 1), place[known], stamps))
     spread = np.full(place[-1] + 1 if len(place) else 0, np.nan)
     spread[place] = delay

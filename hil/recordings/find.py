@@ -1,5 +1,6 @@
 """Find time and position among a recording's columns, where their names make it plain."""
 
+import json
 import re
 from collections.abc import Sequence
 from typing import Annotated, Literal
@@ -55,7 +56,7 @@ def time_columns(columns: Columns, given: str | int | None) -> list[int]:
 
 def time_column(columns: Columns, given: str | int | None, position: int) -> int:
     """The column of the time that goes with a column of the position."""
-    if given is None and not any(columns.names) and len(columns.names) in _BARE_WIDTHS and position:
+    if given is None and columns.bare and len(columns.names) in _BARE_WIDTHS and position:
         return 0
     found = time_columns(columns, given)
     if given is None and columns.lengths:
@@ -87,6 +88,10 @@ def seconds_per_unit(columns: Columns, index: int, stamps: Array, given: str | N
                 columns.notes.append(f"{columns.file}: its times were read as {unit} since 1970.")
             return factor
     usual = float(np.median(rises)) if len(rises := (steps := np.diff(stamps))[steps > 0]) else 0.0
+    if 3e4 < stamps[0] < 7e4 and usual < 2e-5:
+        raise Mistake(
+            f"is needed: time in {columns.file} looks like a spreadsheet's days. Convert it to s.", "time_unit"
+        )
     if usual > LONGEST_STEP or named:
         likely = "ms" if usual < 500 else "us" if usual < 5e5 else "ns"
         raise Mistake(
@@ -132,14 +137,14 @@ def position_columns(columns: Columns, given: str | int | Sequence[str | int] | 
             return triples.get(words(given)) or fitting[0]
     if given is not None:
         return [columns.index(one, "position") for one in ([given] if isinstance(given, str | int) else given)]
-    if not any(columns.names) and len(columns.names) in (3, *_BARE_WIDTHS):
+    if columns.bare and len(columns.names) in (3, *_BARE_WIDTHS):
         first = int(len(columns.names) > 3)
-        columns.notes.append(f"{columns.file} has no header, so it was read as {'time, ' * first}x, y, z.")
+        columns.notes.append(f"{columns.file} names no columns, so it was read as {'time, ' * first}x, y, z.")
         return [first, first + 1, first + 2]
     possible = [stem for stem in triples if not any(map(_OTHER.fullmatch, stem[-2:]))]
     plain = [stem for stem in possible if "".join([word for word in stem if word.isalpha()][-1:]) in _POSITION]
     if len(plain) == 1 or len(possible) == 1:
         return triples[(plain or possible)[0]]
-    options = [f"[{', '.join(columns.names[index] for index in found)}]" for found in triples.values()]
+    options = [json.dumps([columns.names[index] for index in found], ensure_ascii=False) for found in triples.values()]
     mend = f"Set it to {' or '.join(options[:12])}." if options else f"List its columns. {columns.listed()}"
     raise Mistake(f"is needed, as the names in {columns.file} do not make it plain. {mend}{columns.hint}", "position")

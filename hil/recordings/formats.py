@@ -8,7 +8,7 @@ from ..errors import InputError
 from ..logs.reader import Log
 from ..text import check_file, read_text
 from .bag import read_bag
-from .columns import MAX_BYTES, Columns
+from .columns import MAX_BYTES, Columns, join_stamps
 from .jsonlines import is_json, read_json
 from .matlab import read_matlab
 from .ping import is_ping, read_ping
@@ -46,11 +46,11 @@ def read_columns(path: Path, topic: str | None = None, trial: int | None = None)
         raise InputError(f"{path}: {error.strerror}. Check its permissions.") from None
     if head.startswith((b"#ROSBAG", b"\x89MCAP", b"SQLite format")):
         return read_bag(path, topic)
-    if head.startswith(b"MATLAB") or path.suffix.lower() == ".mat":
+    if head.startswith(b"MATLAB") or (path.suffix.lower() == ".mat" and b"\0" in head):  # not `save -ascii`
         return read_matlab(path, trial)
     if head.startswith(b"\x89HDF"):
         return _read_log(path)
     if head.startswith((b"PK\x03\x04", b"\x1f\x8b", b"\xd0\xcf\x11\xe0")):
         raise InputError(f"{path}: is a workbook or an archive. Save it as CSV, or unpack it.")
     text = read_text(path, MAX_BYTES)
-    return (read_json if is_json(text) else read_ping if is_ping(text) else read_table)(text, path.name)
+    return join_stamps((read_json if is_json(text) else read_ping if is_ping(text) else read_table)(text, path.name))

@@ -134,6 +134,10 @@ def _samples(spec: MotionRecording, columns: Columns, widest: float) -> tuple[Ar
         raise Mistake("uses a column twice, or the column of time. Columns count from 1.", "position")
     marks = [index for index, name in enumerate(columns.names) if name.lower() == "trial" and spec.trial is not None]
     values = columns.read([*clocks, *axes, *marks[:1]])
+    if clocks and spec.time is None and "stamp" in columns.names[clocks[0]] and not values[:, 0].any():
+        columns.notes.append(f"{columns.file}: {columns.names[clocks[0]]} is always 0, and was passed over.")
+        columns.names[clocks[0]] = ""
+        return _samples(spec, columns, widest)
     if spec.rate:
         values = np.column_stack([np.arange(len(values)) / spec.rate, values])
     whole = np.isfinite(values).all(axis=1)
@@ -198,4 +202,6 @@ def _mend(time: Array, position: Array, columns: Columns) -> tuple[Array, Array]
     moves = np.linalg.norm(np.diff(position, axis=0), axis=1)
     jumps = moves > max(5 * np.percentile(moves, 95), 0.05 * np.ptp(position, axis=0).max())
     report(np.sum(jumps), f"jumps of up to {moves.max():.3g} m are played as they are")
+    if len(moves) > 20 and np.median(moves) > 0.25 * np.ptp(position, axis=0).max():
+        columns.notes.append(f"{columns.file}: it jumps at almost every sample. Does it mix several bodies?")
     return time, position

@@ -45,6 +45,9 @@ Approximate round trip times in milli-seconds:
     Minimum = 0ms, Maximum = 41ms, Average = 20ms
 """.replace("\n", "\r\n")
 GERMAN = WINDOWS.replace("time=", "Zeit=").replace("time<", "Zeit<").replace("Request timed out", "Zeitüberschreitung")
+RUSSIAN = WINDOWS.replace("bytes=32 time", "число байт=32 время").replace("ms TTL", "мс TTL") + "Ctrl+C"
+STAMPED = "".join(f"2026-01-05 10:00:00 - {line}" for line in WINDOWS.splitlines(True)[1:])
+CHINESE = LINUX.replace("time=", "时间=").replace(" ms\n", " 毫秒\n").replace("packets transmitted", "个包")
 
 
 def delays(text, encoding="utf-8", **keys):
@@ -53,7 +56,16 @@ def delays(text, encoding="utf-8", **keys):
 
 
 @pytest.mark.parametrize(
-    ("text", "encoding"), [(LINUX, "utf-8"), (MACOS, "utf-8"), (WINDOWS, "utf-16"), (GERMAN, "cp850")]
+    ("text", "encoding"),
+    [
+        (LINUX, "utf-8"),
+        (MACOS, "utf-8"),
+        (WINDOWS, "utf-16"),
+        (GERMAN, "cp850"),
+        (RUSSIAN, "cp866"),
+        (STAMPED, "utf-8"),
+        (CHINESE, "utf-8"),
+    ],
 )
 def test_ping_is_halved_and_its_lost_replies_are_loss(text, encoding):
     found = delays(text, encoding)
@@ -74,6 +86,13 @@ def test_ping_is_halved_and_its_lost_replies_are_loss(text, encoding):
         ("pub_time(ms) sub_time(ms) delay(ms) id\n" + "".join(f"{1722418045396 + 55 * k} 0 {d} 5C4 7 7\n" for k, d in enumerate([12.5, "-", 8, 30.25, 1][:4])), {}),
         ('{"ts": 1.7e9, "link": {"delay_ms": 12.5}}\n{"ts": 1700000001, "link": {"delay_ms": null}}\n\n'
          '{"ts": 1700000002, "link": {"delay_ms": "8"}}\n{"ts": 1700000003, "link": {"delay_ms": 30.25}}\n', {}),
+        (",delay_ms\n0,12.5\n1,\n2,8\n3,30.25\n", {}),
+        (",delay_us\n0,12500\n1,\n2,8000\n3,30250\n", {}),
+        ('delay_ms\n12.5\n""\n\n8\n30.25\n', {}),
+        ("delay_ms\n12.5\n#DIV/0!\n8\n30.25\n", {}),
+        ("# timeout=1000 ms\ntime,rtt_us\n10:00:00,12500\n10:00:01,\n10:00:02,8000\n10:00:03,30250\n", {}),
+        ("time;delay_us\n0;12.500\n0,1;\n0,2;8.000\n0,3;30.250\n", {}),
+        ("seq,delay_ms,lost,timeout_ms\n1,12.5,0,900\n4,30.25,2,900\n3,8,1,900\n", {}),
         ("[12.5, null, 8, 30.25]", {"unit": "ms"}),
     ],
 )  # fmt: skip
@@ -89,7 +108,12 @@ def test_tables_columns_and_json(text, keys):
         ("120\n130\n", {"unit": "s"}, "looks wrong.*in ms"),
         ("a,b\n1.5,2\n2.5,3\n", {}, "network.delay.column is needed.*It has a, b"),
         ("1,20\n2,31\n3,18\n", {}, "decimal mark or may part two columns"),
-        ('{"delay_ms": 1}\n{"delay_ms": \n', {}, "d.txt:2: is not valid JSON"),
+        ('{"delay_ms": 1}\n{"delay_ms": \n{"delay_ms": 1}', {}, "d.txt:2: is not valid JSON"),
+        ('{"delay_ms": 1}\n{"delay_ms": "14 ms"}', {}, "delay_ms of sample 2 is no number"),
+        ('n,delay_us\n0,950\n1,"1,200"\n', {}, "may group thousands"),
+        ("t,delay_ms\n0,1\n0.1,2\n0,1\n0.1,3\n", {}, "starts again"),
+        (WINDOWS + WINDOWS, {}, "2 runs of ping"),
+        (LINUX.partition("---")[0] * 2, {}, "2 runs of ping"),
         (LINUX + LINUX, {}, "2 runs of ping"),
         ("PING host\n", {}, "no reply"),
     ],
@@ -97,6 +121,10 @@ def test_tables_columns_and_json(text, keys):
 def test_what_is_unclear_is_refused(text, keys, message):
     with pytest.raises(hil.InputError, match=message):
         delays(text, **keys)
+
+
+def test_a_first_sample_that_was_lost_is_no_header():
+    np.testing.assert_allclose(delays("delay_us\nNaN\n120\n130\n").one_way, [NAN, 120e-6, 130e-6])
 
 
 def test_a_recording_plays_in_a_loop_and_its_bound_counts_the_losses():

@@ -67,6 +67,7 @@ WORKSPACES = {
     "columns": ({"t": TIME[:, None], "pos": POSITION, "vel": POSITION * 9, "note": "abc"}, {}),
     "rows": ({"Time": TIME, "x": POSITION[:, 0], "y": POSITION[:, 1], "z": POSITION[:, 2]}, {}),
     "one matrix": ({"data": np.c_[TIME, POSITION].T}, {"time": "data(1)", "position": [2, 3, 4]}),
+    "a lone matrix": ({"data": np.c_[TIME, POSITION]}, {}),
     "cells": ({"t": cell(TIME[:9], TIME), "pos": cell(POSITION[:9] * 2, POSITION.T)}, {"trial": 2}),
     "no time": ({"hand": POSITION.T}, {"rate": 100}),
     "simulink": (

@@ -1,3 +1,4 @@
+import json
 from pathlib import Path
 
 import numpy as np
@@ -35,6 +36,17 @@ SAVED = {
     + rows(" ", TIME + 1.3e9).replace("\n", " 0 0 0 1\n"),
     "other order and text": "id,z,y,x,vx,vy,vz,t\n"
     + "".join(f"a b,{z},{y},{x},1,2,3,{t}\n" for t, (x, y, z) in zip(TIME, POSITION, strict=True)),
+    "pandas, unnamed": "0,1,2,3\n" + rows(),
+    "pandas, indexed": ",t,x,y,z\n" + "".join(f"{n},{line}\n" for n, line in enumerate(rows().splitlines())),
+    "pandas, by time": ",x,y,z\n" + "".join(f"0 days 00:00:0{line}\n" for line in rows().splitlines()),
+    "R": "t\tx\ty\tz\n" + "".join(f"{n}\t{line}\n" for n, line in enumerate(rows("\t").splitlines(), 1)),
+    "a comment like ping's": "# Falcon log, dt=1ms\nt,x,y,z\n" + rows(),
+    "other units too": "t,x,y,z,vx,vy,vz,fx,fy\ns,m,m,m,m/s,m/s,m/s,N,N\n" + rows().replace("\n", ",0,0,0,0,0\n"),
+    "split stamps": "header.stamp.sec,header.stamp.nanosec,x,y,z\n7,"
+    + rows(time=TIME * 1e9).replace("\n", "\n7,")[:-2],
+    "empty stamps": "%time,field.header.stamp,x,y,z\n"
+    + "".join(line.replace(",", ",0,", 1) for line in rows().splitlines(True)),
+    "JSON by column": json.dumps(dict(zip("txyz", np.c_[TIME, POSITION].T.tolist(), strict=True))),
     "scientific": "t|x|y|z\n" + rows("|", form="{:.6E}"),
     "header again, last row cut": "t,x,y,z\n" + rows().replace("0.30000,", "t,x,y,z\n0.30000,") + "0.6,0.01",
     "dates": "timestamp,x,y,z\n" + "".join(f"2026-01-05 10:00:0{line}\n" for line in rows().splitlines()),
@@ -62,6 +74,8 @@ def test_however_it_was_saved(name, encoding):
         ("t,x,y,z\n" + rows().replace("0.30000,", "0,30000,"), {}, "m.txt:32: has 5 cells"),
         ("t,x,y,z\n" + rows().replace("0.30000,", "oops,"), {}, "m.txt:32: t is 'oops'"),
         ("t,x,y,z\n" + rows(time=0 * TIME + 1.3e9), {}, "hardly ever advances"),
+        ("t,x_in,y_in,z_in\n" + rows(), {}, "which says in"),
+        ("t,x,y,z\n" + rows(time=45292 + TIME / 86400, form="{:.10f}"), {}, "spreadsheet's days"),
         ("t,x,y,z\n", {}, "holds no rows of numbers"),
     ],
     ids=lambda value: str(value)[:24],
