@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .controller import Controller, Robot, signals_of
+from .errors import InputError, describe
 from .experiment.trial import Trial, slot_name
 from .vector import Array
 
@@ -45,9 +46,14 @@ def impedances(trial: Trial, longest: float) -> list[Impedance]:
     found = [Impedance(settings.master.gain * settings.master.scale, 0.0)]
     for number, controller in trial.controllers({number: starts[number] for number in around}).items():
         distances = np.linspace(0, min(longest, 0.999 * settings.swarm.radius), 3)
-        stiffness, damping = np.max(
-            [_probe(controller, around[number], starts[number], d, trial) for d in distances], 0
-        )
+        try:
+            probed = [_probe(controller, around[number], starts[number], d, trial) for d in distances]
+        except Exception as error:
+            raise InputError(
+                f"The stiffness and damping of {trial.name} cannot be measured: {describe(error)}. "
+                "That needs a controller which can be copied, and stepped once at rest."
+            ) from None
+        stiffness, damping = np.max(probed, axis=0)
         pulled = number == settings.swarm.informed and not controller.steered
         found.append(Impedance(float(stiffness + pulled * settings.master.gain), float(damping)))
     return found

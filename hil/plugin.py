@@ -1,12 +1,14 @@
 """What controllers and devices share: typed parameters, and being found by name."""
 
+import copy
 import functools
 import importlib.metadata
 import typing
-from collections.abc import Callable
+from collections.abc import Callable, MutableSequence
 from pathlib import Path
 from typing import Any, ClassVar, Literal, TypeVar
 
+import numpy as np
 from pydantic import Field, create_model
 from pydantic.fields import FieldInfo
 
@@ -48,12 +50,22 @@ class Plugin:
     compiled: ClassVar[bool] = False
 
     def __init__(self, **parameters: Any) -> None:
+        # A list or array in the class body would otherwise be shared between robots, and between trials.
+        vars(self).update(copy.deepcopy(_mutables(type(self))))
         vars(self).update(validate(parameter_model(type(self)), parameters).model_dump())
 
 
 def per_class(function: Callable[[type[T]], R]) -> Callable[[type[T]], R]:
     """Cache a function of a class, keeping its types."""
     return typing.cast(Callable[[type[T]], R], functools.cache(function))
+
+
+@per_class
+def _mutables(plugin: type[Plugin]) -> dict[str, Any]:
+    values = {name: getattr(plugin, name) for name in dir(plugin) if name[:2] != "__"}
+    return {
+        name: value for name, value in values.items() if isinstance(value, np.ndarray | MutableSequence | dict | set)
+    }
 
 
 class Declared:
@@ -64,7 +76,8 @@ class Declared:
 def parameter_model(plugin: type[Plugin]) -> type[Section]:
     """The model that checks a plug-in's parameters."""
     fields: dict[str, Any] = {}
-    for name, hint in typing.get_type_hints(plugin, include_extras=True).items():
+    unannotated = {name: float for name in dir(plugin) if isinstance(getattr(plugin, name, None), FieldInfo)}
+    for name, hint in (unannotated | typing.get_type_hints(plugin, include_extras=True)).items():
         default = getattr(plugin, name, ...)
         hidden = name.startswith("_") or name == "compiled" or typing.get_origin(hint) is ClassVar
         if not hidden and not isinstance(default, Declared):
@@ -131,7 +144,7 @@ def find(group: Group, kind: str, base: type[P]) -> type[P]:
         parameter_model(found).model_rebuild()
     except Exception as error:
         raise Mistake(
-            f"has a parameter that a file cannot set ({describe(error).splitlines()[0]}). "
+            f"has a parameter that a file cannot set ({describe(error).partition('. ')[0]}). "
             "Annotate parameters as float, int, bool, str or list[float], and make state in start()."
         ) from None
     return found

@@ -134,7 +134,7 @@ def _run_all(
 
 
 def simulate_to_log(trial: Trial, path: Path, stop: Callable[[], str] = lambda: "") -> Ending:
-    """Run one trial on mocks, and write its log."""
+    """Run one trial on mocks, and write its log. A WriteError is raised once the log has been closed with it."""
     rig = Rig(trial, open_mocks(trial))
     writer = open_log(path, trial, rig.rows.dtype, rig.identities())
     ending = Ending("fault", "The harness failed.")
@@ -148,6 +148,7 @@ def simulate_to_log(trial: Trial, path: Path, stop: Callable[[], str] = lambda: 
             ending = simulate(rig, sink, stop)
     except WriteError as error:
         ending = Ending("fault", str(error))
+        raise
     except KeyboardInterrupt:
         ending = Ending("interrupted", "Stopped by Ctrl-C.")
     finally:

@@ -81,7 +81,10 @@ def _junit(logs: dict[str, Log]) -> str:
 def remove_results(folder: Path, name: str) -> None:
     """Remove what a new run of a trial replaces, so that nothing stale stands beside its logs."""
     stale = [folder / "summary.json", folder / "report.html", *folder.glob("figures/comparison.*")]
-    stale += [folder / f"{name}.h5"]
+    stale += [
+        folder / f"{name}.h5",
+        *(path for path in folder.glob("nodes/*.h5") if path.stem.rpartition("_")[0] == name),
+    ]
     stale += [path for path in folder.glob("figures/*.p[nd][gf]") if path.stem.rpartition("_")[0] == name]
     with writing(folder):
         for path in stale:

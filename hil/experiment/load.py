@@ -1,5 +1,6 @@
 """From an experiment file to checked trials. Whatever can be refused is refused here, before anything runs."""
 
+import inspect
 import logging
 import os
 from collections.abc import Mapping, Sequence
@@ -169,7 +170,14 @@ def _resolve(plug: dict[str, Any], group: Group, base: type[Plugin], folder: Pat
     if own := split_kind(kind):
         kind = f"{absolute(str(own[0]), folder)}:{own[1]}"
     with under("kind"):
-        model = parameter_model(find(group, kind, base))
+        model = parameter_model(plugin := find(group, kind, base))
+        if not any(p.kind is p.VAR_KEYWORD for p in inspect.signature(plugin).parameters.values()):
+            raise Mistake(
+                "has an __init__ of its own. Declare parameters as `k: float = 2.0`, and make state in start()."
+            )
+    for key in plug.keys() - model.model_fields.keys():
+        if isinstance(getattr(plugin, key, None), int | float) and not hasattr(base, key):
+            raise Mistake(f"is no parameter until it has a type. Write `{key}: float = …` in the class.", key)
     parameters = validate(model, plug).model_dump()
     for name, field in model.model_fields.items():
         if declared(field, "unit") == "file" and parameters[name]:
@@ -210,7 +218,7 @@ def _check_real_devices(trial: Trial) -> None:
 
 def _check_controller(trial: Trial, starts: Sequence[Any]) -> None:
     controller = trial.controller_class()
-    if controller.step is Controller.step:
+    if controller.step is Controller.step or len(inspect.signature(controller.step).parameters) < 2:
         raise Mistake("has no method step(self, robot). Add it.", "controller", "kind")
     shared = {name: declared.shape for name, declared in signals_of(controller).items() if declared.shared}
     if taken := shared.keys() & {"number", "age", "position", "velocity"}:

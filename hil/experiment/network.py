@@ -94,6 +94,8 @@ class Burst(Section):
 
 def _number_means(kind: str, key: str) -> BeforeValidator:
     def expand(given: Any) -> Any:
+        if isinstance(given, str):
+            raise Mistake(f"cannot be {given!r}. Write a plain number in SI units, such as 0.05, or {{kind: …, …}}.")
         return {"kind": kind, key: given} if isinstance(given, int | float) else given
 
     return BeforeValidator(expand)

@@ -120,6 +120,8 @@ def parse(text: str, name: str, lines: bool = True) -> Any:
     except MarkedYAMLError as error:
         place = reader.place(error.problem_mark or error.context_mark)
         mend = "Indent with spaces." if "\\t" in str(error.problem) else "Check indents, colons and brackets."
+        if "escape" in str(error.problem):
+            mend = "Put a path with backslashes in single quotes."
         raise InputError(f"{place}: is not valid YAML: {error.problem}. {mend}") from None
     except (YAMLError, AssertionError) as error:
         line = text.count("\n", 0, getattr(error, "position", 0)) + 1

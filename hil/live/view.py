@@ -76,7 +76,8 @@ class View(Observer):
     """The run's end of the page. Two threads carry messages, so that a stuck page holds up only them."""
 
     def __init__(self, port: int) -> None:
-        self.child, self.waiting = Child(page, port), False
+        self.child = Child(page, port)
+        self.waiting = self.stopped = self.dragged = False
         self.run: Any = None
         if (report := self.child.receive(120))[:1] != ("port",):
             self.child.close(0)
@@ -101,15 +102,21 @@ class View(Observer):
             if report[0] == "start" and self.waiting:
                 self.waiting = False
                 self.run.start()
-            elif report[0] == "stop" and self.run:
-                self.run.halt(Ending("interrupted", "Stopped in the live view."))
+            elif report[0] == "stop":
+                self.stopped = True
+                self.attach(self.run)
             elif report[0] == "drag" and self.run and self.dragged and np.all(np.abs(report[1]) < 1e5):
                 self.run.drag(report[1])
         if self.run and (self.waiting or self.dragged):  # nobody could start or steer it any more
             self.run.halt(Ending("fault", "The live view has died."))
 
-    def begin(self, run: Any, trial: Trial) -> None:
-        self.settings, self.dragged, self.run = trial.settings, trial.devices()[0].dragged, run
+    def attach(self, run: Any) -> None:
+        self.run = run
+        if run and self.stopped:  # a Stop holds, whenever it was pressed
+            run.halt(Ending("interrupted", "Stopped in the live view."))
+
+    def begin(self, trial: Trial) -> None:
+        self.settings, self.dragged = trial.settings, trial.devices()[0].dragged
         self._post("begin", trial.name, trial.settings.model_dump(include={"swarm", "rate"}), self.dragged)
 
     def ready(self, run: Any) -> None:

@@ -2,7 +2,9 @@
 
 import functools
 import json
+import logging
 import math
+import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -41,6 +43,9 @@ class Log(Mapping[str, NDArray[Any]]):
 
     def __init__(self, path: str | Path) -> None:
         self.path = Path(path)
+        self._verified: set[str] = set()
+        if self.path.is_dir() and (inside := sorted(self.path.glob("*.h5"))):
+            raise InputError(f"{path}: is a folder. Give one of its logs, such as {inside[0]}.")
         check_file(self.path, MAX_BYTES)
         with self._open() as file:
             self.attributes: dict[str, Any] = {name: _plain(value) for name, value in file.attrs.items()}
@@ -99,7 +104,10 @@ class Log(Mapping[str, NDArray[Any]]):
         if name in self._series and self.ticks * self._row_bytes[name] > MAX_ARRAY_BYTES:
             raise InputError(f"{self.path}: {name} is over {MAX_ARRAY_BYTES / 1e9:g} GB. Use Log.blocks().")
         with self._open() as file:
-            return np.asarray(file[name][: self.ticks] if name in self._series else file[name][()])
+            values = np.asarray(file[name][: self.ticks] if name in self._series else file[name][()])
+        if name in self._series and name not in self._verified:
+            self._verify({name: zlib.crc32(values.data)})
+        return values
 
     def __contains__(self, name: object) -> bool:
         return name in self.units
@@ -118,9 +126,19 @@ class Log(Mapping[str, NDArray[Any]]):
         names = names or sorted(self._series)
         step = max(1, BLOCK_BYTES // max(1, sum(self._row_bytes[name] for name in names)))
         with self._open() as file:
-            opened = {name: file[name] for name in names}
+            opened, sums = {name: file[name] for name in names}, dict.fromkeys(names, 0)
             for row in range(0, self.ticks, step):
-                yield {name: dataset[row : min(row + step, self.ticks)] for name, dataset in opened.items()}
+                block = {name: dataset[row : min(row + step, self.ticks)] for name, dataset in opened.items()}
+                sums = {name: zlib.crc32(block[name], sums[name]) for name in sums if name not in self._verified}
+                yield block
+        self._verify(sums)
+
+    def _verify(self, sums: Mapping[str, int]) -> None:
+        written = self._json("checksums") or {}
+        for name in sums.keys() - self._verified:
+            self._verified.add(name)
+            if written.get(name, sums[name]) != sums[name]:
+                logging.getLogger("hil").warning(f"{self.path}: {name} was damaged or edited after it was written.")
 
     def _json(self, name: str) -> Any:
         with self._open():

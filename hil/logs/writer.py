@@ -6,10 +6,13 @@ their places, and only afterwards is each dataset's length raised, by one write 
 
 import contextlib
 import errno
+import json
 import math
 import os
+import re
 import struct
 import sys
+import zlib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -71,6 +74,7 @@ class LogWriter:
         units: Mapping[str, str],
     ) -> None:
         self.path, self.rows, self.ticks = path, 0, ticks
+        self._sums: dict[str, int] = {}
         self._header = (sample, attributes, fixed, units)
         row_bytes = sum(math.prod(array.shape[1:]) * array.itemsize for array in sample.values())
         # Under a limit on file size, lay out what fits, and stop there as on a full disk.
@@ -94,7 +98,8 @@ class LogWriter:
             raise self._refused(error) from None
 
     def _refused(self, error: Exception) -> WriteError:
-        cause = os.strerror(number) if (number := getattr(error, "errno", None)) else error
+        found = re.search(r"errno = (\d+)", str(error))  # HDF5 buries it in a paragraph
+        cause = os.strerror(number) if (number := int(found[1]) if found else getattr(error, "errno", 0)) else error
         return WriteError(f"{self.path} cannot be written: {cause}. Free some space, or choose another --out.")
 
     def _lay_out(self, path: Path) -> dict[str, _Column]:
@@ -134,14 +139,17 @@ class LogWriter:
         """Add rows. After a WriteError the file still holds all earlier ones."""
         end = min(self._capacity, self.rows + len(block["time"]))
         try:
+            sums = {}
             for name, column in self._columns.items():
-                data, row = np.ascontiguousarray(block[name]), self.rows
+                data, row = np.ascontiguousarray(block[name][: end - self.rows]), self.rows
+                sums[name] = zlib.crc32(data.data, self._sums.get(name, 0))
                 while row < end and column.row_bytes:
                     inside = row % column.chunk
                     part = data[row - self.rows : min(end, row - inside + column.chunk) - self.rows]
                     self._put(column.offsets[row - inside] + inside * column.row_bytes, part)
                     row += len(part)
             whole, self.rows = end - self.rows == len(block["time"]), end
+            self._sums = sums
             self._publish()
             if not whole:
                 raise OSError(errno.EFBIG, "")
@@ -153,7 +161,7 @@ class LogWriter:
         with self._file:
             self._file.truncate(self._size)
         with contextlib.suppress(OSError, RuntimeError), h5py.File(self.path, "r+", locking=False) as file:
-            file.attrs.update(attributes, reason=reason, status=status)
+            file.attrs.update(attributes, checksums=json.dumps(self._sums), reason=reason, status=status)
         if self.rows < 0.9 * self._capacity and self._capacity > 1:
             self._compact(status, reason, attributes)
 

@@ -105,7 +105,9 @@ def _compiled(wrap: Any, kind: Any, name: str, layout: Any, message: Any = None)
         place = next((f" ({line.rstrip(':')})" for line in lines if line.startswith("File ")), "")
         cause = re.split(r" of type \w+\(|\. Raised from", (causes or lines)[0])[0][:200]
         if isinstance(error, KeyError):
-            cause = f"self.{error.args[0]} is not a number or array that exists once it has started"
+            cause = f"self.{error.args[0]} is a method, or is no number or array once it has started"
+        if "bind.py" in place:
+            cause, place = "it does not return what it should, such as a force of three numbers", ""
         raise Mistake(
             f"cannot be compiled: {cause}{place}. "
             f"Keep {kind.__name__}.{name} to numbers, arrays and plain functions, or remove `compiled = True`."
@@ -191,6 +193,9 @@ class Binder:
             neighbours = [neighbour(*letter) for letter in letters[:heard].copy().tolist()]
             slot["control"] = _force(controller.step(Robot._make([*own, neighbours])))
             for name in signals:
-                state[name] = getattr(controller, name)
+                try:
+                    state[name] = getattr(controller, name)
+                except ValueError:
+                    raise ValueError(f"{name} does not fit its signal(); declare it with the right size") from None
 
         slot["step"] = self._callback(step)

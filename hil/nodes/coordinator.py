@@ -93,6 +93,10 @@ class Coordinator:
             Path(v) for plug in plugs for v in plug.parameters.values() if isinstance(v, str) and Path(v).is_file()
         }
         alive: dict[int, Callable[[], bool]] = {}
+        if len({file.name for file in files}) < len(files):
+            raise InputError(
+                f"Nodes know files by name, and two of these share one: {', '.join(map(str, files))}. Rename one."
+            )
         for slot in (slot for slot, own in enumerate(named) if not own):
             # Detached, so that Ctrl-C reaches only the coordinator, which still has their logs to gather.
             child = Child(node, addresses[slot], security, sorted(files), folder, detached=True)
@@ -154,7 +158,7 @@ class Coordinator:
     def play(self, index: int, trial: Trial) -> None:
         for remote in self.nodes:
             remote.wishes = {"index": index} | ({"stop": list(self.cause)} if self.cause else {})
-        self.observer.begin(self, trial)
+        self.observer.begin(trial)
         ready, shown, advance = False, 0.0, None
         with contextlib.ExitStack() as bar:
             while not self._settled(index):
@@ -205,7 +209,14 @@ class Coordinator:
     def run_all(self, path_of: Callable[[Trial], Path], local: Path) -> list[Ending]:
         endings = []
         with interrupts(self.halt) as self.signalled:
-            self.connect(local)
+            self.observer.attach(self)
+            try:
+                self.connect(local)
+            except DeviceError:
+                if not self.cause:
+                    raise
+            if self.cause:
+                raise KeyboardInterrupt
             self.stack.callback(self.finish)
             self.prepare()
             for index, trial in enumerate(self.trials):

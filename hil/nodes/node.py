@@ -162,6 +162,9 @@ class Node:
         except (HilError, Mistake, OSError) as error:
             run.state |= {"error": describe(error) if not isinstance(error, Mistake) else f"It {error}"}
             run.state["refused"] = isinstance(error, InputError | Mistake)
+        except KeyboardInterrupt:
+            if not run.stop:  # or else it was only the coordinator's stop, before any device was open
+                raise
         finally:
             run.done = True
             logger.removeHandler(run)
@@ -215,4 +218,6 @@ def serve_node(
         raise InputError(f"The node {mistake}") from None
     for file in files:
         check_file(Path(file), 10**9)
+        if any(Path(other).name == Path(file).name and Path(other) != Path(file) for other in files):
+            raise InputError(f"--file {file}: another has the same name, and nodes know files by name. Rename one.")
     Node(address, security, [*map(Path, files)], Path(out)).serve()

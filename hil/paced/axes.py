@@ -15,7 +15,7 @@ from ..experiment.trial import Trial, slot_name
 from ..logs.reader import Log
 from ..vector import Vector
 from .approach import Interlude
-from .doctor import real_devices
+from .doctor import is_elsewhere, real_devices
 from .process import Job
 from .session import Session
 
@@ -39,7 +39,12 @@ def _push(trial: Trial, slot: int, axis: int) -> Vector:
         "duration": SECONDS,
         "master": {"device": "ideal", "gain": 0, "max_force": 0},
         "swarm": {"radius": 1, "edges": [], "robots": [robot]},
-        "safety": {"max_force": FORCE, "ramp": 1, "max_speed": 0.5, "frozen": SECONDS},
+        "safety": {
+            "max_force": min(FORCE, trial.settings.safety.max_force or FORCE),
+            "ramp": 1,
+            "max_speed": 0.5,
+            "frozen": SECONDS,
+        },
         "controller": {"kind": "Nudge", "axis": axis},
     }
     nudge = Interlude("axes", Settings.model_validate(sections), Nudge)
@@ -61,6 +66,9 @@ def check_axes(
     """
     for trial, slot in real_devices(file, overrides):
         who = slot_name(slot)
+        if elsewhere := is_elsewhere(trial, slot):
+            yield elsewhere
+            continue
         for axis, direction in enumerate(DIRECTIONS):
             if not ask(f"Hold {who} lightly in the middle of its workspace, and give way to it. Push {FORCE} N now?"):
                 yield Finding("warn", f"{who}: the axes were not confirmed", "Run the check before the first trial.")

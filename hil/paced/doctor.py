@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..address import endpoint
 from ..child import Child, Reports
 from ..device import Device, Finding
 from ..errors import describe
@@ -45,7 +46,16 @@ def _jitter(rate: float) -> Iterator[Finding]:
 def real_devices(file: str | Path, overrides: Mapping[str, Any] | None) -> list[tuple[Trial, int]]:
     """A trial and a slot for each distinct real device in an experiment."""
     trials = Experiment(file, overrides).trials()
-    return list({repr(t.plugs()[slot]): (t, slot) for t in trials for slot in t.real_slots()}.values())
+    return list(
+        {(repr(t.plugs()[slot]), t.nodes()[slot]): (t, slot) for t in trials for slot in t.real_slots()}.values()
+    )
+
+
+def is_elsewhere(trial: Trial, slot: int) -> Finding | None:
+    """A finding in place of any check, if the device is on another computer."""
+    if not (node := trial.nodes()[slot]) or endpoint(node).is_loopback:
+        return None
+    return Finding("warn", f"{slot_name(slot)} is at {node}", "Run `hil doctor` there, on a file without its `node`.")
 
 
 def doctor(file: str | Path | None = None, *, overrides: Mapping[str, Any] | None = None) -> Iterator[Finding]:
@@ -56,7 +66,10 @@ def doctor(file: str | Path | None = None, *, overrides: Mapping[str, Any] | Non
     rate, devices = 1000.0, {}
     if file is not None:
         for trial, slot in real_devices(file, overrides):
-            devices[f"{slot_name(slot)} ({trial.plugs()[slot].kind})"] = trial.devices()[slot]
+            if elsewhere := is_elsewhere(trial, slot):
+                yield elsewhere
+            else:
+                devices[f"{slot_name(slot)} ({trial.plugs()[slot].kind})"] = trial.devices()[slot]
             rate = trial.settings.rate
     else:
         for name, kind in plugins("devices").items():

@@ -1,22 +1,37 @@
 """Turning real devices on, and above all off."""
 
 import contextlib
-import logging
 import os
+import time
 from collections.abc import Callable, Iterator, Mapping
 
 from ..device import Device
 from ..errors import DeviceError, describe
 from ..experiment.trial import Trial, slot_name
 from ..loop.rig import place
-from .supervisor import DISARM
+from .supervisor import BEAT, DISARM
+
+RETRY = 1.0  # [s] for which a device that takes no zero is asked again
+
+
+def _zero(devices: Mapping[int, Device]) -> dict[int, BaseException]:
+    failed = {}
+    for slot, device in devices.items():
+        try:
+            device.zero()
+        except BaseException as error:
+            failed[slot] = error
+    return failed
 
 
 @contextlib.contextmanager
-def energised(trial: Trial, devices: Mapping[int, Device], heartbeat: int, arm: Callable[[], None]) -> Iterator[None]:
+def energised(
+    trial: Trial, devices: Mapping[int, Device], heartbeat: int, arm: Callable[[], None], unsafe: list[str]
+) -> Iterator[None]:
     """The devices, open. Every way out zeroes each of them, on its own, before anything else.
 
-    `arm` is called once they are open or have failed to, and the supervisor is stood down once they are at zero.
+    `arm` is called once they are open or have failed to. If all take their zero, the supervisor is stood down.
+    If not, `unsafe` gets a sentence on each, and the process should end at once so that the supervisor tries.
     """
     opened: dict[int, Device] = {}
     try:
@@ -30,16 +45,16 @@ def energised(trial: Trial, devices: Mapping[int, Device], heartbeat: int, arm: 
         yield
     finally:
         arm()
-        lost = {}
-        for slot, device in opened.items():
-            try:
-                device.zero()
-            except BaseException as error:
-                lost[slot] = error
-        for slot, why in lost.items():
-            logging.getLogger("hil").warning(f"Switch off {slot_name(slot)}: it took no zero. {describe(why)}")
-        with contextlib.suppress(OSError):
-            os.write(heartbeat, DISARM)
-        for device in opened.values():
-            with contextlib.suppress(Exception):
-                device.close()
+        failed, deadline = _zero(opened), time.monotonic() + RETRY
+        while failed and time.monotonic() < deadline:
+            with contextlib.suppress(OSError):
+                os.write(heartbeat, BEAT)
+            time.sleep(0.002)
+            failed = _zero({slot: opened[slot] for slot in failed})
+        unsafe += [f"SWITCH OFF {slot_name(slot)}, which took no zero: {describe(why)}" for slot, why in failed.items()]
+        if not failed:
+            with contextlib.suppress(OSError):
+                os.write(heartbeat, DISARM)
+            for device in opened.values():
+                with contextlib.suppress(Exception):
+                    device.close()

@@ -64,6 +64,7 @@ class Loop:
         self.real: dict[int, Device] = {slot: devices[slot] for slot in job.real_slots()}
         self.rig: Rig | None = None  # the one whose rows are being logged
         self.sent, self.index, self.start, self.next_look = 0, 0, math.inf, 0.0
+        self.unsafe: list[str] = []
         self.radio: Radio | None = None
         self.listening = select.poll()
         self.listening.register(orders, select.POLLIN)
@@ -81,8 +82,9 @@ class Loop:
         self.armed = True
 
     def hear(self, number: int, _: object) -> None:
-        self.signalled = f"Stopped by {SIGNALS.get(number, 'Ctrl-Z')}."
+        self.signalled = f"Stopped by {SIGNALS[number]}."
         if not self.armed:
+            self.arm()
             raise KeyboardInterrupt
 
     def chores(self) -> None:
@@ -188,6 +190,8 @@ class Loop:
     def end(self, ending: Ending) -> None:
         self.send_rows()
         self.rig = None
+        if self.unsafe:
+            ending = Ending("fault", " ".join([ending.reason, *self.unsafe]).strip())
         self.reports.send("end", *ending, {"dropped": json.dumps(self.radio.dropped)} if self.radio else {})
 
     def run(self) -> None:
@@ -201,7 +205,7 @@ class Loop:
         with contextlib.ExitStack() as stack:
             if self.job.role:
                 self.radio = stack.enter_context(contextlib.closing(Radio(self.job.role)))
-            stack.enter_context(energised(self.job.trials[0], self.real, self.heartbeat, self.arm))
+            stack.enter_context(energised(self.job.trials[0], self.real, self.heartbeat, self.arm, self.unsafe))
             for self.index, (before, rig) in enumerate(rigs):
                 if self.index:
                     self.end(Ending("complete"))
@@ -220,7 +224,7 @@ def run_job(orders: Connection, reports: Reports, heartbeat: int, job: Job) -> N
     os.set_inheritable(heartbeat, False)
     loop = Loop(orders, reports, heartbeat, job)
     try:
-        for number in (*SIGNALS, signal.SIGTSTP):
+        for number in SIGNALS:
             if signal.getsignal(number) != signal.SIG_IGN or number != signal.SIGHUP:
                 signal.signal(number, loop.hear)
         loop.run()
@@ -230,3 +234,6 @@ def run_job(orders: Connection, reports: Reports, heartbeat: int, job: Job) -> N
         loop.end(Ending("interrupted", loop.signalled or "Stopped by Ctrl-C."))
     except Exception as error:
         loop.end(Ending("fault", describe(error)))
+    if loop.unsafe:  # drivers are still open, and their threads must not meet Python's shutdown
+        reports.drain()
+        os._exit(3)

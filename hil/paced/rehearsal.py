@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from ..analysis.metrics import meter_of
-from ..errors import InputError, describe
+from ..errors import InputError
 from ..experiment.trial import Trial
 from ..impedance import excesses, impedances
 from ..loop.rig import Rig, open_mocks
@@ -26,8 +26,8 @@ def rehearse(trial: Trial) -> list[str]:
     found = [f"Its rehearsal on mocks did not finish. {ending.reason}"] if ending.status == "fault" else []
     try:
         return found + excesses(trial, impedances(trial, meter.result()["max_distance"] or 0.0), trial.real_slots())
-    except Exception as error:
-        return [*found, f"Its stiffness and damping could not be measured: {describe(error)}"]
+    except InputError as error:
+        return [*found, str(error)]
 
 
 def clear(trials: Sequence[Trial], confirm: Callable[[str], bool] | bool) -> None:

@@ -33,7 +33,10 @@ class Observer:
     The run that it is handed has `start()`, `drag(position)` and `halt(ending)`, for any thread to call.
     """
 
-    def begin(self, run: Any, trial: Trial) -> None:
+    def attach(self, run: Any) -> None:
+        """A run is about to open its devices."""
+
+    def begin(self, trial: Trial) -> None:
         """A trial's devices are on their way to their starts."""
 
     def ready(self, run: Any) -> None:
@@ -91,6 +94,7 @@ class Session:
         """Run the trials until one does not complete, and yield how each ended once its log is closed."""
         try:
             with interrupts(self.halt) as self.stop:
+                self.observer.attach(self)
                 if self.supervisor.receive() != ("ready",):
                     raise DeviceError("The supervisor did not start, so no motor was turned on.")
                 self.loop.send("supervised")
@@ -98,7 +102,7 @@ class Session:
                     self.index = index
                     kind, *rest = self.report()
                     if kind != "begin":
-                        stopped = self.stop() or (rest[0] == "interrupted" and not self.cause)
+                        stopped = self.stop() or (self.cause or rest)[0] == "interrupted"
                         raise KeyboardInterrupt if stopped else DeviceError((self.cause or rest)[1])
                     yield (ending := self.record(trial, path_of(trial), *rest))
                     if ending.status != "complete":
@@ -115,7 +119,7 @@ class Session:
         writer = open_log(path, trial, layout, devices, realtime_priority=priority)
         ending, facts, advance = Ending("interrupted", "Stopped by a second signal."), {}, None
         try:
-            self.observer.begin(self, trial)
+            self.observer.begin(trial)
             with contextlib.ExitStack() as shown:
                 while (report := self.report())[0] != "end":
                     if report[0] == "ready":
@@ -144,4 +148,6 @@ class Session:
         finally:
             self.observer.end(ending)
             writer.close(*ending, **facts)
+        if not writable:
+            raise WriteError(ending.reason)
         return ending

@@ -84,4 +84,6 @@ def supervise(
             failed = _rescue({slot: devices[slot] for slot in failed})
         what = f"hung for {patience:g} s, so the supervisor killed it" if fate == "hung" else "died"
         left = "".join(f" SWITCH OFF {slot_name(slot)}, which it could not zero: {why}" for slot, why in failed.items())
-        reports.send("rescued", f"The loop {what}." + " The supervisor zeroed the devices." * bool(real) + left)
+        reports.send(
+            "rescued", f"The loop {what}." + " The supervisor zeroed the devices." * bool(real and not failed) + left
+        )

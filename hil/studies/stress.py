@@ -111,7 +111,8 @@ def stress(
                 worst = worst_case(trial, limits, workers, advance)
             remove_results(folder, trial.name)
             write_text(folder / f"{trial.name}.yaml", worst.yaml())
-            simulate_to_log(worst, folder / f"{trial.name}.h5")
+            if simulate_to_log(worst, folder / f"{trial.name}.h5").status == "interrupted":
+                raise KeyboardInterrupt
             logs[trial.name] = Log(folder / f"{trial.name}.h5")
     result = Result(folder, logs)
     result.write(figures)

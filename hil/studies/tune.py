@@ -2,6 +2,7 @@
 
 import json
 import logging
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -97,7 +98,10 @@ def _search(grid: Grid, train: Sequence[str], workers: Pool) -> dict[str, tuple[
         }
         studies[name] = optuna.create_study(sampler=optuna.samplers.TPESampler(seed=trial.settings.seed % 2**32))
         studies[name].enqueue_trial(
-            {key: min(max(given[key] or high, low), high) for key, (low, high) in ranges.items()}
+            {
+                key: min(max(high if given[key] is None else given[key], low), high)
+                for key, (low, high) in ranges.items()
+            }
         )
     with progress("tune", settings.budget) as advance:
         for _ in range(settings.budget):
@@ -149,6 +153,8 @@ def tune(
     """
     experiment = Experiment(file, overrides)
     train, scenarios = _split(experiment, experiment.trials(trials)[0].mocked())
+    if swapped := [key for key in overrides or {} if key.endswith(("controller", "controller.kind"))]:
+        raise InputError(f"--set {swapped[0]}: the tuned file would not name that controller. Write it in {file}.")
     grid = Grid(experiment, trials, scenarios)
     for name in grid.trials:  # refuse bad input now, and not as an unfit candidate
         for scenario in scenarios:
@@ -169,7 +175,13 @@ def tune(
         unseen = [name for name in scenarios if name not in train]
         setup = {"budget": experiment.studies.tune.budget, "train": train, "held_out": unseen}
         write_text(folder / "tuning.json", json.dumps(setup | {"trials": record}, indent=2) + "\n")
-        scored = Experiment(tuned, overrides)
+        tuned_keys = {f"controller.{key}" for _, gains in best.values() for key in gains}
+        others = {
+            k: v
+            for k, v in (overrides or {}).items()
+            if re.sub(r"^trials\..*\.(?=controller)", "", k) not in tuned_keys
+        }
+        scored = Experiment(tuned, others)
         repeats = scored.studies.sweep.repeats if scored.studies.sweep.repeats > 1 else SCORING_REPEATS
         scored.studies = scored.studies.model_copy(update={"sweep": Sweep(repeats=repeats)})
         note = f"Tuned on {', '.join(train)}. Tuning never saw {', '.join(unseen)}, or any of these seeds."

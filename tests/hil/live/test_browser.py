@@ -78,6 +78,18 @@ def test_a_frozen_page_holds_nothing_up_and_strangers_are_refused(spawn, page):
     assert rows_in("o/t.h5") == 6000
 
 
+def test_a_stop_before_the_devices_are_open_holds(spawn, page):
+    Path("slow.py").write_text(
+        "import time, hil\nclass Slow(hil.Device):\n    def open(self, place): time.sleep(600)\n"
+        "    def zero(self): pass\n    def mock(self): return {'kind': 'ideal'}"
+    )
+    process = spawn("run", write(master={"device": "slow.py:Slow", "gain": 1, "max_force": 1}), "--live")
+    page.goto(address(process))
+    page.get_by_role("button", name="Stop").click()
+    assert process.wait(60) == 130
+    assert "Traceback" not in process.said()
+
+
 def test_playback(spawn, page):
     log = run(operator=stroke((0.4, 0.1, 0), 1), controller={"kind": "p_plus_d", "stiffness": 2}, duration=3)
     page.goto(address(spawn("plot", log.path, "--live")))

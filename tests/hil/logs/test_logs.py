@@ -109,3 +109,11 @@ def test_ctrl_c_keeps_the_log(cli):
     assert hil.load_log("o/t.h5").status == "interrupted"
     assert 500 < hil.load_log("o/t.h5").ticks < 1_000_000
     assert not Path("o/u.h5").exists()
+
+
+def test_changed_numbers_are_noticed(cli):
+    path = run().path
+    assert "note" not in cli("export", path, "--out", "a.csv").err
+    with h5py.File(path, "r+") as file:
+        file["robots/position"][500] = 0
+    assert "robots/position was damaged or edited" in cli("export", path, "--out", "b.csv").err

@@ -122,3 +122,25 @@ def test_an_edit_to_a_callee_in_another_file_is_never_stale():
         command = [sys.executable, "-B", "-m", "hil", "run", write(controller=law), "--no-figures", "--out", str(force)]
         subprocess.run(command, check=True, capture_output=True)
         assert hil.load_log(f"{force}/t.h5")["robots/control"][0, 0, 0] == force
+
+
+def test_state_in_the_class_body_is_each_robot_s_own():
+    law = controller(
+        "    count = np.zeros(3)\n    k = parameter(2.0)\n    def step(self, robot):\n        self.count += 1\n        return self.count / self.k"
+    )
+    for _ in range(2):
+        assert run(controller=law, duration=0.002)["robots/control"][:, :, 0].tolist() == [[0.5] * 3, [1] * 3]
+
+
+@pytest.mark.parametrize(
+    ("body", "mend"),
+    [
+        ("k = 2.0", "k: float = "),
+        ("def __init__(self): pass", "make state in start"),
+        ("k: float = 1\n    def step(self): pass", "step(self, robot)"),
+    ],
+)
+def test_natural_mistakes_in_a_class_get_their_mend(cli, body, mend):
+    done = cli("check", write(controller={"kind": controller(f"    def step(self, robot): pass\n    {body}"), "k": 3}))
+    assert done.code == 2
+    assert mend in done.err

@@ -121,6 +121,15 @@ def test_beyond_loopback_needs_keys_or_an_opt_out(cli, monkeypatch):
     assert not config["scouting"]["gossip"]["enabled"]
 
 
+def test_two_files_of_one_name_are_refused(cli):
+    law = controller("    def step(self, robot): return 0, 0, 0")
+    Path("other").mkdir()
+    Path("other/mine.py").write_text(Path("mine.py").read_text())
+    done = cli("run", write(trials={"a": {"controller": law}, "b": {"controller": f"other/{law}"}}), "--distributed")
+    assert done.code == 2
+    assert "share one" in done.err
+
+
 def test_a_log_is_the_operator_of_another_experiment():
     first = run(master={"device": "mock_falcon", "scale": 2.5, "gain": 10, "max_force": 1})
     again = run(operator={"kind": "recording", "file": str(first.path)}, controller="virtual_point")

@@ -147,6 +147,19 @@ def test_every_fault_leaves_zero_force_and_a_log_that_says_why(bench, fault):
     assert not Path("o/later.h5").exists()
 
 
+@pytest.mark.parametrize("seconds", [0.3, 1.5])
+def test_a_servo_that_stalls_still_gets_its_zero(bench, seconds):
+    """The shorter stall ends while the loop still asks, and the longer one while the supervisor does."""
+    rigged, process = running(bench)
+    rigged.arms["stalled"][0] = 1
+    time.sleep(seconds)
+    rigged.arms["stalled"][0] = 0
+    said = process.communicate(timeout=60)[0]
+    assert process.returncode == 3
+    assert not rigged.forces().any()
+    assert ("SWITCH OFF" in said) == (seconds > 1), said
+
+
 def test_a_closed_terminal(bench):
     ours, theirs = pty.openpty()
     name = os.ttyname(theirs)
