@@ -4,6 +4,7 @@ import contextlib
 import csv
 import datetime
 import re
+import unicodedata
 
 EMPTY = {"", "nan", "-nan", "na", "n/a", "#n/a", "#div/0!", "#value!", "#num!", "null", "none", "-", "lost", "timeout"}
 TRUTH = dict.fromkeys(("true", "yes", "wahr"), 1.0) | dict.fromkeys(("false", "no", "falsch"), 0.0)
@@ -23,7 +24,7 @@ def split(line: str, separator: str) -> list[str]:
 
 def number(cell: str, comma: bool = True) -> float | None:
     """A cell's value, with dates and clock times in seconds; None if it is text. `comma` is the decimal mark."""
-    cell = cell.replace("−", "-")
+    cell = cell if cell.isascii() else unicodedata.normalize("NFKC", cell).replace("−", "-")
     if (grouped := GROUPED.fullmatch(cell)) and (
         grouped[2] or grouped[3] or grouped[1] not in ".," or (grouped[1] == "," and not comma)
     ):

@@ -44,6 +44,9 @@ class _Table:
         self.width, numbers = shapes.most_common(1)[0][0]
         usual = next(kinds for kinds in numeric.values() if (len(kinds), sum(kinds)) == (self.width, numbers))
         self.first = next(n for n, cells in rows.items() if self._is_data(cells, usual))
+        above = rows.get(self.first - 1, [])
+        if len(above) == self.width and 2 * sum(_kinds(above)) >= numbers:
+            self.first -= 1  # a damaged first sample, which must not pass for a title
         data = [cells for n, cells in rows.items() if n >= self.first]
         numbered = [cell for cell in data[0] if cell] == [*map(str, range(sum(map(bool, data[0]))))]
         if numbered and len(data) > 1 and all(re.search(r"[.,]", row[-1]) for row in data[1:] if row[-1]):
@@ -113,7 +116,7 @@ class _Table:
             bare = [name.strip("()[]") for name in names]
             bare = [name * (name not in ("-", "–")) for name in bare]
             known = sum(bool(unit_named(name) or _OTHER_UNIT.fullmatch(name)) for name in bare)
-            if not units and any(map(unit_named, bare)) and 2 * known >= sum(map(bool, bare)):
+            if not units and (any(map(unit_named, bare)) or not any(bare)) and 2 * known >= sum(map(bool, bare)):
                 units = bare
             elif numbers / 2 < sum(map(bool, names)) + (len(names) == self.width) / 2 <= self.width + 0.5 and not any(
                 _kinds(names)

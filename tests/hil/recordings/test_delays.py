@@ -112,6 +112,7 @@ def test_tables_columns_and_json(text, keys):
         ('{"delay_ms": 1}\n{"delay_ms": "14 ms"}', {}, "delay_ms of sample 2 is no number"),
         ('n,delay_us\n0,950\n1,"1,200"\n', {}, "may group thousands"),
         ("t,delay_ms\n0,1\n0.1,2\n0,1\n0.1,3\n", {}, "starts again"),
+        ("t,delay_ms\nabout 0,12.5\n0.1,13\n0.2,14\n", {}, "d.txt:2: t is 'about 0'"),
         (WINDOWS + WINDOWS, {}, "2 runs of ping"),
         (LINUX.partition("---")[0] * 2, {}, "2 runs of ping"),
         (LINUX + LINUX, {}, "2 runs of ping"),

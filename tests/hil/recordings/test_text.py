@@ -39,6 +39,7 @@ SAVED = {
     "pandas, unnamed": "0,1,2,3\n" + rows(),
     "pandas, indexed": ",t,x,y,z\n" + "".join(f"{n},{line}\n" for n, line in enumerate(rows().splitlines())),
     "pandas, by time": ",x,y,z\n" + "".join(f"0 days 00:00:0{line}\n" for line in rows().splitlines()),
+    "no units": "t,x,y,z\n-,-,-,-\n" + rows(),
     "R": "t\tx\ty\tz\n" + "".join(f"{n}\t{line}\n" for n, line in enumerate(rows("\t").splitlines(), 1)),
     "a comment like ping's": "# Falcon log, dt=1ms\nt,x,y,z\n" + rows(),
     "other units too": "t,x,y,z,vx,vy,vz,fx,fy\ns,m,m,m,m/s,m/s,m/s,N,N\n" + rows().replace("\n", ",0,0,0,0,0\n"),
