@@ -30,7 +30,8 @@ from .motors import energised
 from .supervisor import BEAT
 
 RING = 256  # rows
-BEAT_PERIOD, SEND_PERIOD = 0.004, 0.04  # [s]
+BEAT_PERIOD, SEND_PERIOD, LOOK_PERIOD = 0.004, 0.04, 0.01  # [s]
+PATIENT = 1.5  # [s] before the user is told what a trial waits for
 MAX_BACKLOG = 200_000_000  # bytes of rows that the disk may be behind
 
 
@@ -63,7 +64,8 @@ class Loop:
         devices = job.trials[0].devices()
         self.real: dict[int, Device] = {slot: devices[slot] for slot in job.real_slots()}
         self.rig: Rig | None = None  # the one whose rows are being logged
-        self.sent, self.index, self.start, self.next_look = 0, 0, math.inf, 0.0
+        self.sent = self.index = 0  # its rows that have been sent, and its trial's place in the job
+        self.start = math.inf  # when that trial starts, by the monotonic clock
         self.unsafe: list[str] = []
         self.radio: Radio | None = None
         self.listening = select.poll()
@@ -116,7 +118,7 @@ class Loop:
             rig.world["coasting"] = 1
             for _ in range(min(missed, rig.trial.settings.ticks - rig.tick - 1)):
                 timing[rig.tick % RING] = 0, 0, 1
-                self.advance(rig)
+                self.account(rig, rig.advance(1))
             rig.world["coasting"] = missed = 0
         row, began = rig.tick % RING, time.perf_counter()
         radio = self.radio if rig is self.rig else None
@@ -126,10 +128,11 @@ class Loop:
         if radio and healthy:
             radio.send()
         timing[row] = late, time.perf_counter() - began, missed
-        self.advance(rig, healthy)
+        self.account(rig, healthy)
 
-    def advance(self, rig: Rig, healthy: bool | None = None) -> None:
-        if not (rig.advance(1) if healthy is None else healthy):
+    def account(self, rig: Rig, healthy: bool) -> None:
+        """After a tick: stop if it faulted, and pass on the rows that are due."""
+        if not healthy:
             raise Stop(Ending("fault", rig.reason() if rig is self.rig else f"Before the trial: {rig.reason()}"))
         if rig is self.rig and (rig.tick % RING == 0 or rig.tick - self.sent > SEND_PERIOD * rig.trial.settings.rate):
             self.send_rows()
@@ -155,26 +158,34 @@ class Loop:
     def get_ready(self, rig: Rig) -> None:
         """Bring the real devices to their starts, and hold them there until the trial begins."""
         rig.slots["lower"], rig.slots["upper"] = -np.inf, np.inf  # an arm at rest lies outside its workspace
-        pacer, since, told, asked = Pacer(1 / rig.trial.settings.rate), 0.0, set(), False
-        while time.monotonic() + pacer.period < self.start:
+        pacer, told = Pacer(1 / rig.trial.settings.rate), set()
+        unsettled = now = 0.0  # when something was last amiss, [s]
+        while now <= unsettled + approach.SETTLE * bool(self.real):
+            unheard = self.hold(rig, pacer)
+            now = time.monotonic() - pacer.start
+            if waiting := approach.waiting_for(rig, self.job.by_hand) or unheard:
+                unsettled = now
+                if now > approach.TIMEOUT:
+                    raise Stop(Ending("fault", f"Waited {approach.TIMEOUT:g} s in vain for {waiting}."))
+                if waiting not in told and now > PATIENT:
+                    told.add(waiting)
+                    logging.getLogger("hil").info(f"Waiting for {waiting}.")
+        self.reports.send("ready")
+        while time.monotonic() + LOOK_PERIOD + pacer.period < self.start:
+            self.hold(rig, pacer)
+        while self.real and time.monotonic() + pacer.period < self.start:
+            self.tick(rig, pacer)
+
+    def hold(self, rig: Rig, pacer: Pacer) -> str:
+        """Pass a moment before the trial. Returns which neighbour has not been heard yet, or ""."""
+        until = time.monotonic() + LOOK_PERIOD
+        while time.monotonic() < until and self.start > until:
             if self.real:
                 self.tick(rig, pacer)
             else:
                 self.chores()
-                time.sleep(0.002)
-            if (asked and self.start < math.inf) or self.next_look > (now := time.monotonic() - pacer.start):
-                continue
-            self.next_look, unheard = now + 0.01, self.radio.greet() if self.radio else ""
-            if not asked and (waiting := approach.waiting_for(rig, self.job.by_hand) or unheard):
-                since = now
-                if now > approach.TIMEOUT:
-                    raise Stop(Ending("fault", f"Waited {approach.TIMEOUT:g} s in vain for {waiting}."))
-                if waiting not in told and now > 2 * (waiting == unheard):
-                    told.add(waiting)
-                    logging.getLogger("hil").info(f"Waiting for {waiting}.")
-            elif not asked and now - since >= approach.SETTLE * bool(self.real):
-                asked = True
-                self.reports.send("ready")
+                time.sleep(LOOK_PERIOD / 4)
+        return self.radio.greet() if self.radio else ""
 
     def play(self, rig: Rig) -> None:
         self.rig, self.sent, pacer = rig, 0, Pacer(1 / rig.trial.settings.rate)
@@ -211,7 +222,7 @@ class Loop:
                     self.end(Ending("complete"))
                 if self.radio:
                     self.radio.tune(rig, self.index)
-                self.start, self.next_look = math.inf, 0.0
+                self.start = math.inf
                 self.reports.send("begin", rig.identities(), priority)
                 self.get_ready(before)
                 self.play(rig)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import hil
+from hil.devices.touch.bounds import bounds, task_space
 from tests.helpers import swarm, write
 
 LIGHT = {"kind": "point_mass", "mass": 0.01}
@@ -83,8 +84,6 @@ def test_each_condition_can_fail(law, sections, broken):
 
 
 def test_the_touch_s_bounds_hold_between_the_points_of_their_grid():
-    from hil.devices.touch.bounds import bounds, task_space
-
     lightest, heaviest, c = bounds()
     assert (lightest, heaviest) == pytest.approx((0.076, 0.182), rel=0.02)
     random = np.random.default_rng(0)

@@ -10,10 +10,15 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from distributed import Client
 from scipy import stats
 
 import hil
+from hil.experiment.files import files_of
+from hil.experiment.load import Experiment
+from hil.studies.cluster import _read, perform_remotely
 from hil.studies.tally import Tally, wilson
+from hil.studies.work import Run
 from tests.helpers import EXPERIMENTS, controller, rig, until, write
 
 SPRING = """
@@ -118,12 +123,6 @@ def test_workers_and_an_interruption_change_nothing():
 
 
 def test_dask_changes_nothing_and_carries_the_user_s_files():
-    from distributed import Client
-
-    from hil.experiment.files import files_of
-    from hil.experiment.load import Experiment
-    from hil.studies.cluster import _read, perform_remotely
-    from hil.studies.work import Run
 
     hil.sweep(file := users_sweep(), "local", figures=False)
     Path("elsewhere").mkdir()
