@@ -76,8 +76,9 @@ class Declared:
 def parameter_model(plugin: type[Plugin]) -> type[Section]:
     """The model that checks a plug-in's parameters."""
     fields: dict[str, Any] = {}
-    unannotated = {name: float for name in dir(plugin) if isinstance(getattr(plugin, name, None), FieldInfo)}
-    for name, hint in (unannotated | typing.get_type_hints(plugin, include_extras=True)).items():
+    hints = typing.get_type_hints(plugin, include_extras=True)
+    hints |= {n: float for n in dir(plugin) if n not in hints and isinstance(getattr(plugin, n, None), FieldInfo)}
+    for name, hint in hints.items():
         default = getattr(plugin, name, ...)
         hidden = name.startswith("_") or name == "compiled" or typing.get_origin(hint) is ClassVar
         if not hidden and not isinstance(default, Declared):

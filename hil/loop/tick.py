@@ -82,9 +82,10 @@ def _move_hand(world: Any, master: Any, hand: Any) -> None:
 
 
 def _read(world: Any, slots: Any) -> bool:
+    time, elapsed = world.tick / world.rate, (world.tick - world.stepped) / world.rate
     for index in range(len(slots)):
         slot = slots[index]
-        slot.elapsed = (world.tick - world.stepped) / world.rate
+        slot.time, slot.elapsed = time, elapsed
         if _is_idle(world, slot):
             continue
         if not call(slot.read, slot.device, _address(slots, index), 0):
@@ -92,6 +93,14 @@ def _read(world: Any, slots: Any) -> bool:
         if not dot(slot.position, slot.position) + dot(slot.velocity, slot.velocity) < DIVERGED**2:
             return _fail(world, BAD_READING, index)
     return True
+
+
+def _copy(message: Any, target: Any, at: int, count: int) -> None:
+    """The motion goes first, in a loop of fixed length, which compiles to far less than one of any length."""
+    for k in range(MOTION):
+        target[at + k] = message[k]
+    for k in range(MOTION, count):
+        target[at + k] = message[k]
 
 
 def _send(world: Any, slots: Any, links: Any, delays: Any, sent: Any, arrivals: Any) -> None:
@@ -117,8 +126,7 @@ def _receive(world: Any, slots: Any, links: Any, sent: Any, arrivals: Any, newes
         stamp = arrivals[world.tick & wrap, index]
         if stamp > link.stamp:
             link.stamp = stamp
-            for k in range(width + 1):
-                message[k] = sent[stamp & wrap, link.sender, k]
+            _copy(sent[stamp & wrap, link.sender], message, 0, width + 1)
         if not slots[link.receiver].remote:  # another node says for itself whether it is near
             offset = sub(slots[link.receiver].position, message)
             link.near = dot(offset, offset) < world.radius**2
@@ -133,8 +141,7 @@ def _receive(world: Any, slots: Any, links: Any, sent: Any, arrivals: Any, newes
             slot = slots[link.receiver]
             letter = inbox[slot.inbox + slot.heard]
             letter[0], letter[1] = np.int64(link.sender).view(np.float64), row.age
-            for k in range(width):
-                letter[ENVELOPE + k] = newest[index, k]
+            _copy(newest[index], letter, ENVELOPE, width)
             slot.heard += 1
 
 
@@ -156,7 +163,6 @@ def _control(world: Any, slots: Any, inbox: Any) -> bool:
         slot = slots[index]
         if slot.remote:
             continue
-        slot.time = world.tick / world.rate
         if not call(slot.step, slot.controller, _address(slots, index), _address(inbox, slot.inbox)):
             return _fail(world, FAILED, index)
         if not math.isfinite(dot(slot.control, slot.control) + dot(slot.command, slot.command)):
@@ -189,7 +195,7 @@ def _write(world: Any, slots: Any) -> bool:
 
 
 def _record(world: Any, slots: Any, sent: Any, head: Any, robots: Any, signals: Any) -> None:
-    head.time = world.tick / world.rate
+    head.time = slots[0].time
     assign(head.position, world.master)
     assign(head.force, slots[0].force)
     assign(head.command, world.command)

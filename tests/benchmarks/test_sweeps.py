@@ -1,6 +1,8 @@
 import itertools
 import os
 
+import numpy as np
+
 import hil
 from tests.benchmarks import peer
 from tests.benchmarks.test_speed import peak_memory
@@ -9,23 +11,32 @@ from tests.helpers import EXPERIMENTS, write
 FOLDERS = (f"out{n}" for n in itertools.count())
 
 
-def timed(file, jobs, **options):
-    return peer.best(lambda: hil.sweep(file, next(FOLDERS), jobs=jobs, figures=False, **options), 2)
+def timed(file, jobs):
+    return peer.best(lambda: hil.sweep(file, next(FOLDERS), jobs=jobs, figures=False), 1)
 
 
 def test_per_core_and_on_two(benchmark, report):
-    """Whole sweeps of 45 s runs, with the start of the workers, the metrics and the CSV."""
-    file, cores = write(duration=45, sweep={"repeats": 1500}), os.sched_getaffinity(0)
-    os.sched_setaffinity(0, [min(cores)])  # or the coordinator would borrow a second core
-    try:
-        one, other = timed(file, 1), peer.seconds_per_tick()
-    finally:
-        os.sched_setaffinity(0, cores)
-    two = benchmark.pedantic(timed, (file, 2), rounds=1)
-    tick = one / 1500 / 45_000
-    report(tick_us=1e6 * tick, peer_us=1e6 * other, ratio=other / tick, two_cores=one / two)
-    assert other / tick > 100
-    assert one / two > 1.7
+    """Whole sweeps of 45 s runs, with the start of the workers, the metrics and the CSV.
+
+    A shared machine's speed drifts, so each round has its own peer, and the median round counts.
+    """
+
+    def one_round():
+        before = peer.seconds_per_tick()
+        os.sched_setaffinity(0, [min(cores)])  # or the coordinator would borrow a second core
+        try:
+            one = timed(file, 1)
+        finally:
+            os.sched_setaffinity(0, cores)
+        tick, other = one / 1500 / 45_000, (before + peer.seconds_per_tick()) / 2
+        rounds.append((1e6 * tick, 1e6 * other, other / tick, one / timed(file, 2)))
+
+    file, cores, rounds = write(duration=45, sweep={"repeats": 1500}), os.sched_getaffinity(0), []
+    benchmark.pedantic(one_round, rounds=3)
+    found = dict(zip(("tick_us", "peer_us", "ratio", "two_cores"), np.median(rounds, axis=0), strict=True))
+    report(**found)
+    assert found["ratio"] > 100
+    assert found["two_cores"] > 1.7
 
 
 def test_a_thousand_runs_of_the_touch_rig(benchmark, report):

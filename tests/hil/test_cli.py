@@ -23,6 +23,7 @@ def test_every_public_name_exists_and_is_documented():
 def test_list_shows_parameters_units_and_defaults(cli):
     out = cli("list").out
     assert re.search(r"coupling +40.0 +1/s", out)
+    assert re.search(r"K +50.0.*\n *d +3.0.*\n *coupling", out)  # in the order of the class
     assert "mock_touch (master or robot)" in out
 
 

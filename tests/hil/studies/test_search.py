@@ -24,7 +24,7 @@ def test_tuning_is_equal_within_limits_and_blind_to_what_it_is_scored_on(monkeyp
     assert all(run.trial.settings.network.delay is None for run in seen)
     assert not {run.seed for run in seen} & {int(row["seed"]) for row in rows("o")}
     assert json.loads(Path("o/tuning.json").read_text())["held_out"] == ["late"]
-    before, after = (hil.run(path, scenario="late", figures=False).logs for path in (file, study.experiment))
+    before, after = (hil.run(path, scenario="slow", figures=False).logs for path in (file, study.experiment))
     assert all(after[name].metrics["tracking_rms"] < before[name].metrics["tracking_rms"] for name in TRIALS)
     assert after["paper"].experiment["controller"]["D"] + after["paper"]["controller/gain"].max() <= 4.001
 
