@@ -11,7 +11,7 @@ import serial
 from hil.device import Device, Finding, Limits, Place, Port
 from hil.errors import DeviceError
 from hil.plugin import parameter
-from hil.vector import ZERO, Vector, clamp, scale, sub
+from hil.vector import ZERO, Vector, clamp, scale, solve, sub
 
 from ..velocity import estimate
 from . import kinematics, protocol
@@ -57,14 +57,17 @@ class Falcon(Device):
             try:
                 os.write(self._serial.fileno(), protocol.encode(motors, HOMING | self._light))  # it never blocks
             except OSError as error:
-                raise DeviceError(f"The Falcon is unplugged or takes no data ({error}).") from None
+                raise DeviceError(f"The Falcon is unplugged or takes no data ({error}). Check its cable and power.") from None
             self._asked = time.monotonic()
 
     def _receive(self) -> Reply | None:
-        try:
-            reply, self._rest = protocol.decode(self._rest + (self._serial.read(4096) if self._serial else b""))
+        try:  # one system call, where pyserial's read makes two. An unplugged port that reads as empty fails in _send.
+            received = os.read(self._serial.fileno(), 4096) if self._serial else b""
+        except BlockingIOError:
+            received = b""
         except OSError:
             raise DeviceError("The Falcon is unplugged. Check its cable and power.") from None
+        reply, self._rest = protocol.decode(self._rest + received)
         if reply:
             self._asked = 0.0
         return reply
@@ -125,8 +128,11 @@ class Falcon(Device):
                 raise DeviceError("The Falcon has lost its homing. Check its power supply.")
             before = self.position
             if reply.encoders != self.encoders:
+                turned = scale(kinematics.PER_COUNT, sub(reply.encoders, self.encoders))
+                self.position, self.rows = kinematics.forward(
+                    kinematics.angles(reply.encoders), before, solve(self.rows, turned)
+                )
                 self.encoders = reply.encoders
-                self.position, self.rows = kinematics.forward(kinematics.angles(reply.encoders), before)
             self.velocity = estimate(self.velocity, self.position, before, now - self.stamp, self.velocity_cutoff)
             self.stamp = now
         return sub(self.position, kinematics.CENTRE), self.velocity, now - self.stamp

@@ -46,9 +46,11 @@ def inverse(position: Vector) -> tuple[Vector, Rows] | None:
     return (a[0], b[0], c[0]), (a[1], b[1], c[1])
 
 
-def forward(measured: Vector, guess: Vector = CENTRE) -> tuple[Vector, Rows]:
-    """The position at these angles, and A there, by Newton's method. A step out of reach is halved."""
-    position, step = guess, ZERO
+def forward(measured: Vector, position: Vector = CENTRE, step: Vector = ZERO) -> tuple[Vector, Rows]:
+    """The position at these angles, and A there, by Newton's method from `position` with a first `step`, [m].
+
+    A step out of reach is halved.
+    """
     for _ in range(60):
         if (found := inverse(tried := add(position, step))) is None:
             step = scale(0.5, step)

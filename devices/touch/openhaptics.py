@@ -107,10 +107,11 @@ class Servo:
 
     def _frames(self, _: int) -> int:
         """One frame for each arm. After any failure, every arm gets zero force."""
-        hd, quick, arms, now = self.hd, self._quick, self.arms, time.monotonic()
+        hd, quick, arms = self.hd, self._quick, self.arms
         healthy = not any(arm.failure for arm in arms)
         for arm in arms:
-            command = arm.command
+            # Each arm has its own stamp: one taken before another arm's frame would overstate this arm's speed.
+            command, now = arm.command, time.monotonic()
             hd.begin_frame(arm.handle)  # which makes it current, and resets its force to zero
             try:
                 quick.hdGetDoublev(POSITION, self._vector)

@@ -8,6 +8,8 @@
 #include <time.h>
 
 enum { ARMS = 3, JOBS = 8, DEPTH = 64, CALIBRATED = 0x5000, NEEDS_UPDATE = 0x5001 };
+/* In ns. A device's clock is not the computer's, so its frames meet the loop's ticks at every phase. */
+enum { PERIOD = 999000 };
 typedef unsigned (*Callback)(void *);
 typedef struct { unsigned code; int internal; unsigned handle; } Error;
 typedef struct {  /* ARM in bench.py */
@@ -149,7 +151,7 @@ static void *servo(void *unused) {
         }
         clock_gettime(CLOCK_MONOTONIC, &now);
         while (next.tv_sec < now.tv_sec || (next.tv_sec == now.tv_sec && next.tv_nsec <= now.tv_nsec))
-            if ((next.tv_nsec += 1000000) >= 1000000000) next.tv_sec++, next.tv_nsec -= 1000000000;
+            if ((next.tv_nsec += PERIOD) >= 1000000000) next.tv_sec++, next.tv_nsec -= 1000000000;
         clock_nanosleep(CLOCK_MONOTONIC, TIMER_ABSTIME, &next, 0);
     }
     return unused;

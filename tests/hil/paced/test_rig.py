@@ -97,7 +97,8 @@ FAULTS = {
     "exception": (misbehave("1 / 0"), 3, "ZeroDivisionError"),
     "nan": (misbehave("np.full(3, np.nan)"), 3, "NaN"),
     "buzz": (misbehave("np.array([2 * np.sin(300 * robot.time), 0, 0])"), 3, "buzzing"),
-    "workspace": (misbehave("40 * ([0, 0.03, 0.07] - robot.position) + [0, 0, 0.3]"), 3, "workspace"),
+    # At a creep of 0.2 m/s, so that the speed guard, at ten times that, cannot come first.
+    "workspace": (misbehave("40 * ([0, 0.03, 0] - robot.position) * [1, 1, 0] + [0, 0, 0.4]"), 3, "workspace"),
     "hang": (misbehave("time.sleep(60)"), 3, "hung"),
     "hang holding the interpreter": (misbehave("sum(range(10**11))"), 3, "hung"),
     "speed": (inject("arms", "push", [80, 0, 0]), 3, "speed of robot 2"),
