@@ -1,11 +1,13 @@
 """Write a log so that it is a valid HDF5 file at every instant, even if the writer is killed.
 
 The HDF5 library lays out the whole file first, as a sparse file, and closes it. Rows then go straight to
-their places, and only afterwards is each dataset's length raised, by one write of eight bytes.
+their places, and only afterwards is each dataset's length raised, by one write of eight bytes. The
+final status is drafted by the library and takes effect in one write too.
 """
 
 import contextlib
 import errno
+import io
 import json
 import math
 import os
@@ -41,6 +43,24 @@ class _Column:
         self.offsets: dict[int, int] = {}
         dataset.id.chunk_iter(lambda info: self.offsets.update({info.chunk_offset[0]: info.byte_offset}))
         self.length = 0
+
+
+class _Draft(io.FileIO):
+    """A file that the HDF5 library believes it is changing. Its writes and its new size are only noted."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(path)
+        self.writes: list[tuple[int, bytes]] = []
+        self.size: int | None = None
+
+    def write(self, data: Any) -> int:
+        self.writes.append((self.tell(), bytes(data)))
+        self.seek(len(data), os.SEEK_CUR)
+        return len(data)
+
+    def truncate(self, size: int | None = None) -> int:
+        self.size = size
+        return size or 0
 
 
 def _size_limit() -> float:
@@ -158,12 +178,25 @@ class LogWriter:
 
     def close(self, status: str, reason: str = "", **attributes: Any) -> None:
         """Say how the trial ended, and give back the room of the rows that never came."""
-        with self._file:
-            self._file.truncate(self._size)
-        with contextlib.suppress(OSError, RuntimeError), h5py.File(self.path, "r+", locking=False) as file:
-            file.attrs.update(attributes, checksums=json.dumps(self._sums), reason=reason, status=status)
+        with contextlib.suppress(OSError, RuntimeError), self._file:
+            self._amend(attributes | {"checksums": json.dumps(self._sums), "reason": reason, "status": status})
         if self.rows < 0.9 * self._capacity and self._capacity > 1:
             self._compact(status, reason, attributes)
+
+    def _amend(self, attributes: Mapping[str, Any]) -> None:
+        """Set root attributes. Left to itself, the library points at new bytes before it has written them."""
+        with _Draft(self.path) as draft, h5py.File(draft, "r+") as file:
+            file.attrs.update(attributes)
+        self._file.seek(0)
+        head = bytearray(self._file.read(max(at + len(data) for at, data in draft.writes if at < self._size)))
+        for at, data in draft.writes:
+            if at < self._size:
+                head[at : at + len(data)] = data
+            else:
+                self._put(at, data)  # into the ballast
+        if draft.size:
+            self._file.truncate(draft.size)
+        self._put(0, head)
 
     def _compact(self, status: str, reason: str, attributes: Mapping[str, Any]) -> None:
         sample, *rest = self._header

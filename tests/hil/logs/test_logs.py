@@ -58,6 +58,22 @@ def test_a_log_is_valid_after_every_block_and_shrinks_when_it_ends_early():
     assert [path.name for path in Path().iterdir()] == ["l.h5"]
 
 
+@pytest.mark.parametrize("reason", ["why", "long " * 20_000], ids=["short", "longer than the ballast"])
+def test_a_log_is_valid_after_every_write_of_its_closing(monkeypatch, reason):
+    def put_and_look(*arguments):
+        put(*arguments)
+        with h5py.File("l.h5") as file:
+            seen.append((file.attrs["status"], file.attrs.get("reason"), file.attrs["text"], file["time"][()].sum()))
+
+    writer = LogWriter(Path("l.h5"), {"time": np.ones(0)}, 5000, {"text": (text := "x" * 9000)}, {}, {})
+    writer.append({"time": np.ones(5000)})
+    put, seen = writer._put, []
+    monkeypatch.setattr(writer, "_put", put_and_look)
+    writer.close("fault", reason)
+    assert list(dict.fromkeys(seen)) == [("running", None, text, 5000), ("fault", reason, text, 5000)]
+    assert Path("l.h5").stat().st_size < 70_000 + len(reason)
+
+
 def test_an_earlier_result_is_kept_unless_asked(cli):
     flags = ("run", write(), "--out", "o", "--no-figures")
     cli(*flags)
