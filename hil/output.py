@@ -28,11 +28,18 @@ def refuse_existing(paths: Iterable[Path], overwrite: bool) -> None:
                 raise InputError(f"{path}: exists already. Choose another place, or pass --overwrite.")
 
 
-def results_folder(out: str | Path | None, stem: str, overwrite: bool = False, holds: Iterable[str] = ()) -> Path:
-    """`out`, if no file in it matches a pattern in `holds`; without `out`, a new folder under runs/."""
+def refuse_results(out: str | Path | None, patterns: Iterable[str], overwrite: bool) -> None:
+    """Raise InputError if a file in the folder `out` matches one of `patterns`, unless `overwrite`."""
     if out is not None:
         with writing(folder := Path(out)):
-            refuse_existing((path for pattern in holds for path in folder.glob(pattern)), overwrite)
+            refuse_existing((path for pattern in patterns for path in folder.glob(pattern)), overwrite)
+
+
+def results_folder(out: str | Path | None, stem: str, overwrite: bool = False, holds: Iterable[str] = ()) -> Path:
+    """`out`, if no file in it matches a pattern in `holds`; without `out`, a new folder under runs/."""
+    refuse_results(out, holds, overwrite)
+    if out is not None:
+        with writing(folder := Path(out)):
             folder.mkdir(parents=True, exist_ok=True)
             if not os.access(folder, os.W_OK):
                 raise InputError(f"{folder}: cannot be written. Check its permissions.")

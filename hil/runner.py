@@ -20,7 +20,7 @@ from .logs.writer import WriteError
 from .loop.rig import Rig, open_mocks
 from .loop.simulate import Ending, simulate
 from .nodes.coordinator import check_nodes, coordinate
-from .output import refuse_existing, results_folder
+from .output import refuse_results, results_folder
 from .paced.process import Job
 from .paced.rehearsal import clear
 from .paced.session import Observer, Session
@@ -83,9 +83,7 @@ def run(
             raise experiment.locate(trial.name, mistake) from None
     if live:
         require("viser", "live")
-    held = ["*.h5", "summary.json", "report.html"]
-    if out is not None:
-        refuse_existing((path for pattern in held for path in Path(out).glob(pattern)), overwrite)
+    refuse_results(out, ["*.h5", "summary.json", "report.html"], overwrite)  # before a rehearsal asks anything
     clear(chosen, confirm)
     folder, paths = results_folder(out, experiment.file.stem), {}
 
@@ -104,6 +102,15 @@ def run(
     return result
 
 
+def _on_the_same_hardware(waiting: list[Trial]) -> list[Trial]:
+    """The first trials, for as long as they share their real devices and their nodes."""
+
+    def hardware(trial: Trial) -> tuple[Any, ...]:
+        return {slot: trial.plugs()[slot] for slot in trial.real_slots()}, trial.nodes(), trial.settings.nodes
+
+    return list(next(itertools.groupby(waiting, hardware))[1])
+
+
 def _run_all(
     waiting: list[Trial],
     folder: Path,
@@ -112,16 +119,12 @@ def _run_all(
     distributed: bool,
     observer: Observer | None,
 ) -> None:
-    def rig(trial: Trial) -> tuple[Any, ...]:
-        return {slot: trial.plugs()[slot] for slot in trial.real_slots()}, trial.nodes(), trial.settings.nodes
-
     while waiting:
-        together = list(next(itertools.groupby(waiting, rig))[1])
         real, spread = waiting[0].real_slots(), distributed or any(waiting[0].nodes())
         if spread:
-            endings = coordinate(together, path_of, observer, folder)
+            endings = coordinate(_on_the_same_hardware(waiting), path_of, observer, folder)
         elif real or paced:
-            endings = list(Session(Job(together), observer).run(path_of))
+            endings = list(Session(Job(_on_the_same_hardware(waiting)), observer).run(path_of))
         else:
             with interrupts() as stop:
                 endings = [simulate_to_log(waiting[0], path_of(waiting[0]), stop)]

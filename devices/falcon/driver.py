@@ -57,7 +57,9 @@ class Falcon(Device):
             try:
                 os.write(self._serial.fileno(), protocol.encode(motors, HOMING | self._light))  # it never blocks
             except OSError as error:
-                raise DeviceError(f"The Falcon is unplugged or takes no data ({error}). Check its cable and power.") from None
+                raise DeviceError(
+                    f"The Falcon is unplugged or takes no data ({error}). Check its cable and power."
+                ) from None
             self._asked = time.monotonic()
 
     def _receive(self) -> Reply | None:

@@ -65,6 +65,13 @@ class Experiment:
         """The selected trials, checked."""
         return [self.trial(name, scenario=scenario) for name in self.select(names)]
 
+    def owner(self, key: str) -> tuple[str | None, str]:
+        """The trial that a dotted key is for ("*" for all, None for an unknown one), and the key within it."""
+        if key.partition(".")[0] != "trials":
+            return "*", key
+        name = max((n for n in (*self.names, "*") if key.startswith(f"trials.{n}.")), key=len, default=None)
+        return name, key.removeprefix(f"trials.{name}.")
+
     def merged(self, name: str, more: Mapping[str, Any] | None = None, scenario: str | None = None) -> tree.Map:
         """The sections of one trial, unchecked. `more` are further overrides."""
         shared = tree.Map()
@@ -79,15 +86,12 @@ class Experiment:
             merged = tree.merge(merged, self.tree["scenarios"][scenario] or tree.Map(), str(self.file))
         varied = getattr(self.tree.get("sweep", {}) and self.tree["sweep"].get("vary"), "places", {})
         for key, value in (*self.overrides.items(), *(more or {}).items()):
-            place, rest = varied[key] if key in varied and more and key in more else f"--set {key}", key
-            if key.partition(".")[0] == "trials":
-                owners = [n for n in (*self.names, "*") if key.startswith(f"trials.{n}.")]
-                if not owners:
-                    raise InputError(f"{place}: must begin trials.NAME.KEY. {choices(key[7:], self.names)}")
-                owner = max(owners, key=len)
-                if owner not in (name, "*"):
-                    continue
-                rest = key.removeprefix(f"trials.{owner}.")
+            place = varied[key] if key in varied and more and key in more else f"--set {key}"
+            owner, rest = self.owner(key)
+            if owner is None:
+                raise InputError(f"{place}: must begin trials.NAME.KEY. {choices(key[7:], self.names)}")
+            if owner not in (name, "*"):
+                continue
             if rest.count(".") > tree.MAX_DEPTH:
                 raise InputError(f"{place[:60]}: nests deeper than the limit of {tree.MAX_DEPTH}. Shorten it.")
             merged = tree.assign(merged, rest.split("."), value, place)

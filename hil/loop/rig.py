@@ -4,7 +4,7 @@ import bisect
 import collections
 import math
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -48,12 +48,12 @@ def place(trial: Trial, slot: int, start: Any) -> Place:
     return Place(start.copy(), 1 / trial.settings.rate, stream(trial.settings.seed, "device", slot))
 
 
-def open_mocks(trial: Trial) -> list[Device]:
-    """A new device for each slot. The mocks among them are open, and the real ones are not."""
-    devices = trial.devices()
+def open_mocks(trial: Trial, given: Mapping[int, Device] = {}) -> list[Device]:
+    """A device for each slot: the one that is `given`, or else a new one, which is open if it is a mock."""
+    devices = [given.get(slot, device) for slot, device in enumerate(trial.devices())]
     for slot, (device, start) in enumerate(zip(devices, trial.starts(), strict=True)):
         try:
-            if device.simulated:
+            if device.simulated and slot not in given:
                 device.open(place(trial, slot, start))
         except Exception as error:
             raise Mistake(f"cannot be opened: {describe(error)}", *slot_path(slot), "device") from None

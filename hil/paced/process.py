@@ -72,10 +72,9 @@ class Loop:
         self.listening.register(orders, select.POLLIN)
 
     def build(self, trial: Trial) -> Rig:
-        devices = [self.real.get(slot, device) for slot, device in enumerate(open_mocks(trial))]
-        if role := self.job.role:
-            devices = [device if slot == role.slot else Remote() for slot, device in enumerate(devices)]
-        rig = Rig(trial, devices, np.zeros(RING, rows_of(trial, paced=True)))
+        role = self.job.role
+        others = {slot: Remote() for slot in range(len(trial.plugs())) if role and slot != role.slot}
+        rig = Rig(trial, open_mocks(trial, {**self.real, **others}), np.zeros(RING, rows_of(trial, paced=True)))
         rig.advance(0)  # the first call is slow
         return rig
 

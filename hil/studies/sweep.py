@@ -94,8 +94,11 @@ class Grid:
         return shlex.join(words + [f"--set={key}={json.dumps(value)}" for key, value in values.items()])
 
 
-def _plan(grid: Grid, store: sqlite3.Connection) -> None:
-    """Check every cell. What a controller itself refuses becomes a failed row, unless it refuses everything."""
+def _plan(grid: Grid, store: sqlite3.Connection) -> int:
+    """Check every cell, and count those that can run.
+
+    What a controller itself refuses becomes a failed row, unless it refuses everything.
+    """
     store.execute("CREATE TEMP TABLE cells (cell INTEGER PRIMARY KEY, identity, seed, trial, refusal)")
     refusals, told = 0, set()
     for cell, (name, point) in enumerate(grid.labels()):
@@ -115,14 +118,13 @@ def _plan(grid: Grid, store: sqlite3.Connection) -> None:
             tell([trial])
         row = cell, identity(trial), trial.settings.seed, pickle.dumps(trial)
         store.execute("INSERT INTO cells VALUES (?, ?, ?, ?, NULL)", row)
+    return grid.cells - refusals
 
 
-def _stored(store: sqlite3.Connection, key: str) -> Any:
-    return (
-        json.loads(found[0])
-        if (found := store.execute("SELECT outcome FROM runs WHERE key = ?", (key,)).fetchone())
-        else None
-    )
+def _stored(store: sqlite3.Connection, key: str) -> str:
+    """A run's outcome as JSON, or ""."""
+    found = store.execute("SELECT outcome FROM runs WHERE key = ?", (key,)).fetchone()
+    return str(found[0]) if found else ""
 
 
 def _missing(grid: Grid, store: sqlite3.Connection, logs: Path | None) -> Iterator[tuple[str, bytes, int, Path | None]]:
@@ -153,7 +155,7 @@ def _collect(grid: Grid, store: sqlite3.Connection, folder: Path, logs: bool) ->
             cells = store.execute("SELECT identity, seed, refusal FROM cells ORDER BY cell")
             for (name, point), (own, seed, refusal) in zip(grid.labels(), cells, strict=True):
                 key, number = f"{own}_{seed + repeat}", number + 1
-                outcome = {"status": "fault", "reason": refusal} if refusal else _stored(store, key)
+                outcome = {"status": "fault", "reason": refusal} if refusal else json.loads(_stored(store, key))
                 row = [
                     number,
                     name,
@@ -174,7 +176,7 @@ def _collect(grid: Grid, store: sqlite3.Connection, folder: Path, logs: bool) ->
 def carry_out(grid: Grid, out: str | Path | None, workers: Pool, logs: bool, figures: bool, note: str = "") -> Study:
     """Do the runs that `out` does not hold yet, and write the results."""
     with contextlib.closing(sqlite3.connect("")) as store:
-        _plan(grid, store)
+        runnable = _plan(grid, store) * grid.repeats
         store.commit()
         resumed = out is not None and Path(out, STORE).exists()
         folder = results_folder(out, grid.experiment.file.stem, resumed, ["*.h5", "results.csv", "report.html"])
@@ -194,7 +196,7 @@ def carry_out(grid: Grid, out: str | Path | None, workers: Pool, logs: bool, fig
         from .charts import write_report
 
         write_report(tally, folder, grid.experiment.tree.get("description") or "", note)
-    return Study(folder, tally.runs, tally.runs - count, tally.failed, tally.summary())
+    return Study(folder, tally.runs, runnable - count, tally.failed, tally.summary())
 
 
 def _fill(store: sqlite3.Connection, workers: Pool, missing: Iterator[tuple[str, bytes, int, Any]], count: int) -> None:

@@ -2,7 +2,6 @@
 
 import json
 import logging
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -175,13 +174,8 @@ def tune(
         unseen = [name for name in scenarios if name not in train]
         setup = {"budget": experiment.studies.tune.budget, "train": train, "held_out": unseen}
         write_text(folder / "tuning.json", json.dumps(setup | {"trials": record}, indent=2) + "\n")
-        tuned_keys = {f"controller.{key}" for _, gains in best.values() for key in gains}
-        others = {
-            k: v
-            for k, v in (overrides or {}).items()
-            if re.sub(r"^trials\..*\.(?=controller)", "", k) not in tuned_keys
-        }
-        scored = Experiment(tuned, others)
+        chosen = {f"controller.{key}" for _, gains in best.values() for key in gains}
+        scored = Experiment(tuned, {k: v for k, v in (overrides or {}).items() if experiment.owner(k)[1] not in chosen})
         repeats = scored.studies.sweep.repeats if scored.studies.sweep.repeats > 1 else SCORING_REPEATS
         scored.studies = scored.studies.model_copy(update={"sweep": Sweep(repeats=repeats)})
         note = f"Tuned on {', '.join(train)}. Tuning never saw {', '.join(unseen)}, or any of these seeds."

@@ -86,7 +86,7 @@ def test_a_failed_run_is_a_row():
     study = hil.sweep(file, "o", trials=["mine"], jobs=1)
     assert [row["status"] for row in rows("o")] == ["fault", "fault", "error", "complete"]
     assert all(word in row["reason"] for word, row in zip(("seven", "unlucky", "died", ""), rows("o"), strict=True))
-    assert study.failed == 3
+    assert (study.failed, study.reused) == (3, 0)
 
 
 def test_bad_values_are_refused_at_their_line_and_text_is_no_formula(cli):
