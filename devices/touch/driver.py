@@ -120,12 +120,11 @@ class Touch(Arm):
             servo().detach(box)
 
     def rescue(self, place: Place) -> None:
-        with servo().lock:  # calibration is no reason to wait here
-            try:
-                self._box = servo().attach(self.name)
-                self._energise(self._box)
-            finally:
-                self.close()
+        try:  # calibration is no reason to wait here
+            self._box = servo().attach(self.name)
+            self._energise(self._box)
+        finally:
+            self.close()
 
     def diagnose(self) -> Iterator[Finding]:
         yield _locale()

@@ -7,7 +7,6 @@ or shutting down, and its HapticDevice drives only the arm that was opened last.
 import ctypes
 import functools
 import os
-import threading
 import time
 from collections.abc import Callable
 from ctypes import c_char_p, c_uint, c_ulong, c_ushort, c_void_p
@@ -91,7 +90,6 @@ class Servo:
         # For calls that only copy three numbers: handing the interpreter to the loop and back costs more.
         self._quick = ctypes.PyDLL(hd._lib_hd._name)
         self.arms: tuple[Mailbox, ...] = ()
-        self.lock = threading.RLock()
         self.scheduled: int | None = None
         self._callback = Callback(self._frames)  # the library keeps only its address
         self._vector: Any = (ctypes.c_double * 3)()
@@ -156,20 +154,19 @@ class Servo:
 
     def attach(self, name: str) -> Mailbox:
         """Open an arm by name, and serve it. Devices can be opened only while the scheduler is stopped."""
-        with self.lock:
-            self._pause()
-            try:
-                self.errors()
-                handle, errors = self.hd.init_device(name), self.errors()
-                if errors or handle in (None, INVALID_HANDLE):
-                    code, _, said = errors[0] if errors else (0, 0, "No error was given.")
-                    raise DeviceError(f"The Touch {name!r}: {said} {'' if code in MENDS else _why_not_found()}".strip())
-                arm = Mailbox(name, handle)
-                self._describe(arm)
-                self.arms += (arm,)
-                return arm
-            finally:
-                self._resume()
+        self._pause()
+        try:
+            self.errors()
+            handle, errors = self.hd.init_device(name), self.errors()
+            if errors or handle in (None, INVALID_HANDLE):
+                code, _, said = errors[0] if errors else (0, 0, "No error was given.")
+                raise DeviceError(f"The Touch {name!r}: {said} {'' if code in MENDS else _why_not_found()}".strip())
+            arm = Mailbox(name, handle)
+            self._describe(arm)
+            self.arms += (arm,)
+            return arm
+        finally:
+            self._resume()
 
     def _describe(self, arm: Mailbox) -> None:
         arm.facts = {key: (self.lib.hdGetString(code) or b"").decode(errors="replace") for key, code in STRINGS.items()}
@@ -181,21 +178,16 @@ class Servo:
 
     def detach(self, arm: Mailbox) -> None:
         """Close an arm. The others go on."""
-        with self.lock:
-            self._pause()
-            self.arms = tuple(other for other in self.arms if other is not arm)
-            self.lib.hdMakeCurrentDevice(c_uint(arm.handle))
-            self.lib.hdDisable(FORCE_OUTPUT)
-            self.hd.close_device(arm.handle)
-            self.errors()
-            self._resume()
+        self._pause()
+        self.arms = tuple(other for other in self.arms if other is not arm)
+        self.lib.hdMakeCurrentDevice(c_uint(arm.handle))
+        self.lib.hdDisable(FORCE_OUTPUT)
+        self.hd.close_device(arm.handle)
+        self.errors()
+        self._resume()
 
 
-_making = threading.Lock()
-_servo = functools.cache(Servo)
-
-
+@functools.cache
 def servo() -> Servo:
     """The servo of this process."""
-    with _making:
-        return _servo()
+    return Servo()

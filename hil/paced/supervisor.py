@@ -5,7 +5,6 @@ import gc
 import os
 import select
 import signal
-import threading
 import time
 from collections.abc import Callable
 from multiprocessing.connection import Connection
@@ -18,9 +17,9 @@ from ..interrupts import SIGNALS
 from ..plugin import find
 from .clock import SUPERVISOR_PRIORITY, raise_priority
 
-BEAT, DISARM = b".", b"0"
+BEAT, DISARM, ZEROED = b".", b"0", b"\0"
 PATIENCE = 0.06  # [s], which leaves 40 of the promised 100 ms for the rescue
-POLL = 0.005
+POLL, RESCUE_TIMEOUT = 0.005, 3.0  # [s]
 
 
 def watch(listen: Callable[[], bytes | None], patience: float, clock: Callable[[], float] = time.monotonic) -> str:
@@ -41,22 +40,27 @@ def watch(listen: Callable[[], bytes | None], patience: float, clock: Callable[[
 
 
 def _rescue(devices: dict[int, tuple[Device, Place]]) -> dict[int, str]:
-    """Zero each device on a thread of its own, so that none waits for another. Returns what went wrong."""
-    failed = dict.fromkeys(devices, "it did not answer")
-
-    def one(slot: int, device: Device, place: Place) -> None:
-        try:
-            device.rescue(place)
-            del failed[slot]
-        except Exception as error:
-            failed[slot] = describe(error)
-
-    threads = [threading.Thread(target=one, args=(slot, *own), daemon=True) for slot, own in devices.items()]
-    for thread in threads:
-        thread.start()
-    for thread in threads:
-        thread.join(3.0)
-    return dict(failed)
+    """Zero each device from a process of its own, as a vendor's library may hang or crash. Returns what went wrong."""
+    helpers, failed, deadline = {}, {}, time.monotonic() + RESCUE_TIMEOUT
+    for slot, (device, place) in devices.items():
+        listening, telling = os.pipe()
+        if not (pid := os.fork()):
+            try:
+                device.rescue(place)
+                os.write(telling, ZEROED)
+            except Exception as error:
+                os.write(telling, describe(error).encode(errors="replace"))
+            finally:
+                os._exit(0)
+        os.close(telling)
+        helpers[slot] = pid, listening
+    for slot, (pid, listening) in helpers.items():
+        answered = select.select([listening], [], [], max(0.0, deadline - time.monotonic()))[0]
+        if (said := os.read(listening, 4096) if answered else b"") != ZEROED:
+            failed[slot] = said.decode(errors="replace") or "it did not answer"
+        os.kill(pid, signal.SIGKILL)
+        os.close(listening)
+    return failed
 
 
 def supervise(

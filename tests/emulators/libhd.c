@@ -6,8 +6,9 @@
 #include <string.h>
 #include <sys/mman.h>
 #include <time.h>
+#include <unistd.h>
 
-enum { ARMS = 3, JOBS = 8, DEPTH = 64, CALIBRATED = 0x5000, NEEDS_UPDATE = 0x5001 };
+enum { ARMS = 3, JOBS = 8, DEPTH = 64, CALIBRATED = 0x5000, NEEDS_UPDATE = 0x5001, HANG = -1, CRASH = -2 };
 /* In ns. A device's clock is not the computer's, so its frames meet the loop's ticks at every phase. */
 enum { PERIOD = 999000 };
 typedef unsigned (*Callback)(void *);
@@ -63,6 +64,8 @@ unsigned hdInitDevice(const char *name) {
     if (handle < 0 || handle >= ARMS || arms[handle].unplugged) return push(0x0300, -1), -1;
     if (running) return broken(0x0102, handle), -1;
     if (local[handle].open) return push(0x0301, handle), -1;
+    while (arms[handle].open_error == HANG) sleep(1);
+    if (arms[handle].open_error == CRASH) _exit(1);
     if (arms[handle].open_error) return push(arms[handle].open_error, handle), handle;
     local[handle].open = 1;
     return current = handle;

@@ -161,6 +161,16 @@ def test_a_servo_that_stalls_still_gets_its_zero(bench, seconds):
     assert ("SWITCH OFF" in said) == (seconds > 1), said
 
 
+def test_the_supervisor_zeroes_the_others_if_the_library_hangs_or_crashes_on_an_arm(bench):
+    rigged, process = running(bench)
+    rigged.arms["open_error"][:2] = -1, -2
+    os.kill(children(process)["run_job"], signal.SIGKILL)
+    said = process.communicate(timeout=60)[0]
+    assert process.returncode == 3
+    assert rigged.forces().any(axis=1).tolist() == [False, True, True, False]
+    assert re.findall(r"SWITCH OFF (robot \d)", hil.load_log("o/t.h5").reason) == ["robot 1", "robot 2"], said
+
+
 def test_a_closed_terminal(bench):
     ours, theirs = pty.openpty()
     name = os.ttyname(theirs)
