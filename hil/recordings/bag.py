@@ -78,6 +78,8 @@ def _columns(bag: Any, path: Path, topic: str) -> Columns:
     if STAMP in getters and not any(map(getters[STAMP], first)):
         del getters[STAMP]
         notes.append(f"{path.name}: {topic} has empty stamps, so the times of recording are used.")
+    if type(first[0]).__name__.endswith("JointState"):
+        notes.append(f"{path.name}: {topic} holds the positions of joints, which may be angles and no place.")
     names = [*getters, RECEIVED]
 
     def value(name: str, received: float, message: Any) -> float:

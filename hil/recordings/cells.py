@@ -5,11 +5,29 @@ import csv
 import datetime
 import re
 import unicodedata
+from collections.abc import Sequence
 
 EMPTY = {"", "nan", "-nan", "na", "n/a", "#n/a", "#div/0!", "#value!", "#num!", "null", "none", "-", "lost", "timeout"}
 TRUTH = dict.fromkeys(("true", "yes", "wahr"), 1.0) | dict.fromkeys(("false", "no", "falsch"), 0.0)
 COMMENT = ("#", "%", "//")
 GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([,. '\u202f])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?")
+_CLOCK = re.compile(
+    r"(?:0 days |\d{1,4}[./]\d\d?[./]\d{1,4}\.? )?(?:(\d+):)?(\d+):(\d\d(?:\.\d+)?)(?: ?([AP])M)?", re.IGNORECASE
+)
+_MEASURE = re.compile(r"(.*\d) ?([mnuµμ]?s|[mc]?m)")
+# A row with a quote that is still open at the end of its line.
+_BROKEN_ROW = re.compile(
+    r'^(?:[^"\n]*+"[^"\n]*+")*+[^"\n]*+(?<![^,;\t\n"])(?:"[^"]{0,2000}+"(?![^,;\t\n"])[^"\n]*+)++$', re.MULTILINE
+)
+
+
+def join_rows(text: str) -> str:
+    """`text` without the line breaks inside quoted cells. Each moves to its row's end, so lines keep their numbers."""
+    return (
+        _BROKEN_ROW.sub(lambda row: row[0].replace("\n", " ") + "\n" * row[0].count("\n"), text)
+        if '"' in text
+        else text
+    )
 
 
 def split(line: str, separator: str) -> list[str]:
@@ -23,7 +41,10 @@ def split(line: str, separator: str) -> list[str]:
 
 
 def number(cell: str, comma: bool = True) -> float | None:
-    """A cell's value, with dates and clock times in seconds; None if it is text. `comma` is the decimal mark."""
+    """A cell's value, with dates and clock times in seconds; None if it is text. `comma` is the decimal mark.
+
+    Of a date that is not ISO's only the time of day counts, since 1/2/2026 may be in January or in February.
+    """
     cell = cell if cell.isascii() else unicodedata.normalize("NFKC", cell).replace("−", "-")
     if (grouped := GROUPED.fullmatch(cell)) and (
         grouped[2] or grouped[3] or grouped[1] not in ".," or (grouped[1] == "," and not comma)
@@ -33,13 +54,24 @@ def number(cell: str, comma: bool = True) -> float | None:
     try:
         return None if "_" in cell or cell.isalpha() else float(cell)
     except ValueError:
-        if clock := re.fullmatch(r"(?:0 days )?(?:(\d+):)?(\d+):(\d\d(?:\.\d+)?)", cell):
-            return 3600 * int(clock[1] or 0) + 60 * int(clock[2]) + float(clock[3])
+        if (clock := _CLOCK.fullmatch(cell)) and (clock[1] or " " not in cell):
+            hours = int(clock[1]) % 12 + 12 * (clock[4] in "Pp") if clock[1] and clock[4] else int(clock[1] or 0)
+            return 3600 * hours + 60 * int(clock[2]) + float(clock[3])
     if re.match(r"\d{4}-\d\d-\d\d[T ]\d\d:[\d:]+(\.\d+)?(Z|[+-][\d:]+)?$", cell):
         with contextlib.suppress(ValueError):
             moment = datetime.datetime.fromisoformat(cell)
             return moment.replace(tzinfo=moment.tzinfo or datetime.UTC).timestamp()
     return None
+
+
+def measure(cell: str) -> tuple[str, str]:
+    """A cell such as "12 ms" as its number and its unit; any other as itself and ""."""
+    return (found[1], found[2]) if (found := _MEASURE.fullmatch(cell)) else (cell, "")
+
+
+def kinds(cells: Sequence[str]) -> list[bool]:
+    """Which cells hold a number, with or without a unit."""
+    return [number(measure(cell)[0]) is not None for cell in cells]
 
 
 def is_blank(line: str) -> bool:

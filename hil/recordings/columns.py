@@ -65,14 +65,14 @@ class Columns:
             if not 1 <= column <= len(self.names):
                 raise Mistake(f"cannot be {column}: {self.file} has columns 1 to {len(self.names)}.", key)
             return column - 1
-        # Square brackets count from 0, as in ROS and Python, and round ones from 1, as in MATLAB.
-        wanted = words(re.sub(r"\[(\d+)\]", lambda item: f"({int(item[1]) + 1})", column))
+        wanted, lone = spellings(column)
         tests: list[Callable[[str], Any]] = [
             lambda name: name == column,
             lambda name: name.lower() == column.lower(),
             lambda name: words(name) == wanted,
             lambda name: split_unit(name)[0] == wanted,
             lambda name: split_unit(name)[0][-len(wanted) :] == wanted,
+            lambda name: words(name) == lone,
         ]
         for test in tests:
             found = [index for index, name in enumerate(self.names) if name and test(name)]
@@ -109,6 +109,15 @@ def words(name: str) -> tuple[str, ...]:
     return tuple(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()))
 
 
+def spellings(given: str) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The words of a name that a user gave; and those without "(1)", which a lone structure's name lacks.
+
+    Square brackets count from 0, as in ROS and Python, and round ones from 1, as in MATLAB.
+    """
+    given = re.sub(r"\[(\d+)\]", lambda item: f"({int(item[1]) + 1})", given)
+    return words(given), words(given.replace("(1).", "."))
+
+
 def unit_named(word: str) -> str | None:
     """The symbol of the unit of time or length that a word spells."""
     return next((unit for spelt, unit in _SPELLINGS.items() if re.fullmatch(spelt, word.lower())), None)
@@ -118,6 +127,8 @@ def split_unit(name: str) -> tuple[tuple[str, ...], str | None]:
     """A name's words without its unit, and that unit: "Time (ms)", "time_ms" and "x in mm" all have one."""
     if bracket := re.fullmatch(r"(.*?)\s*[(\[]([^\d()\[\]][^()\[\]]*)[)\]]", name):
         return words(bracket[1]), unit_named(bracket[2].strip()) or bracket[2]
+    if element := re.fullmatch(r"(.+)_([mc]?m)(\(\d+\))", name):  # as in pos_mm(1)
+        return words(element[1] + element[3]), element[2]
     parts = words(name)
     if parts and (unit := unit_named(parts[-1])):
         return (parts[:-2] if parts[-2:-1] == ("in",) else parts[:-1]), unit

@@ -1,6 +1,7 @@
 """`delay: {kind: recording}`: recorded delays, played again and again."""
 
 import functools
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
@@ -19,6 +20,8 @@ MAX_DELAY = 60.0  # [s]
 DEFAULT_RATE = 1000.0  # [Hz], for samples that have no times
 _ROUND_TRIP = {"rtt", "roundtrip", "trip", "ping"}
 _DELAY = {"delay", "delays", "latency", "latenz", "lag", "owd", "verzögerung", *_ROUND_TRIP}
+_COUNTER = re.compile(r"(icmp)?seq(uence)?(number|num|no|nr|id)?")
+_FLAGS = {"lost": ("lost", "dropped", "timeout"), "arrived": ("received", "delivered", "success", "ok")}
 
 
 @dataclass(frozen=True)
@@ -70,8 +73,9 @@ def _delay_column(columns: Columns, given: str | int | None) -> int:
     if given is not None:
         return columns.index(given, "column")
     named = [index for index, name in enumerate(columns.names) if _DELAY & set(split_unit(name)[0])]
-    if len(named) == 1 or len(columns.names) == 1:
-        return (named or [0])[0]
+    rest = {*range(len(columns.names))} - {*time_columns(columns, None)}
+    if len(named) == 1 or len(columns.names) == 1 or len(rest) == 1:
+        return (named or [*rest] or [0])[0]
     mend = f"Set it to one of {', '.join(columns.names[index] for index in named)}." if named else columns.listed()
     raise Mistake(f"is needed, as the names in {columns.file} do not show which is the delay. {mend}", "column")
 
@@ -92,37 +96,67 @@ def _seconds(spec: DelayRecording, columns: Columns, index: int, median: float) 
     return SECONDS["ms"]
 
 
+def _table(spec: DelayRecording, columns: Columns, index: int) -> dict[str, Array]:
+    """The column "delay" and, of "time", "counter", "lost" and "arrived", those that there are."""
+    stems = ["".join(split_unit(name)[0]) for name in columns.names]
+    found = {
+        "delay": [index],
+        "time": [] if spec.rate else [own for own in time_columns(columns, spec.time) if own != index],
+        "counter": [own for own, stem in enumerate(stems) if _COUNTER.fullmatch(stem)],
+        **{flag: [own for own, name in enumerate(columns.names) if name.lower() in _FLAGS[flag]] for flag in _FLAGS},
+    }
+    wanted = {role: own[0] for role, own in found.items() if own}
+    table = dict(zip(wanted, columns.read(list(wanted.values())).T, strict=True))
+    if "time" not in table or (timed := np.isfinite(stamps := table["time"])).sum() < 2:
+        return {role: values for role, values in table.items() if role != "time"}
+    table["time"] = (stamps - stamps[timed][0]) * seconds_per_unit(
+        columns, wanted["time"], stamps[timed], spec.time_unit
+    )
+    first, last = np.flatnonzero(timed | np.isfinite(table.get("counter", stamps)))[[0, -1]]
+    if spare := len(stamps) - (last + 1 - first):  # such as a spreadsheet's total, or a logger's greeting
+        columns.notes.append(f"{columns.file}: {spare} rows at its ends have no time, and were left out.")
+    return {role: values[first : last + 1] for role, values in table.items()}
+
+
+def _times(columns: Columns, stamps: Array, place: Any) -> Array:
+    """The time [s] of each place in the sequence, from those of the rows at `place`, which may be NaN."""
+    place, last, stamps = place[known := np.isfinite(stamps)], place[-1], stamps[known] - stamps[known][0]
+    steps = np.diff(stamps)
+    back = np.flatnonzero(steps < 0) + 1
+    if stamps[-1] <= 0 or (stamps[back] <= 0.1 * stamps[back - 1]).any():
+        raise InputError(f"{columns.file}: its time starts again or stands still. Keep one run in it, or set rate.")
+    periods = steps / np.diff(place)
+    found = {
+        "samples are out of order, and are passed over": len(back),
+        "stamps repeat, as if it mixed several links, and the last sample of each is played": np.sum(steps == 0),
+        f"gaps of up to {periods.max():.3g} s keep the delay before them, and are no loss": np.sum(
+            periods > 5 * np.median(periods[periods > 0])
+        ),
+    }
+    columns.notes += [f"{columns.file}: {n} {what}." for what, n in found.items() if n]
+    return np.maximum.accumulate(np.interp(np.arange(last + 1), place, stamps))
+
+
 def _samples(spec: DelayRecording, columns: Columns, index: int) -> tuple[Array | None, Array]:
     """Times [s] if there are any, and delays as recorded. What a flag or a missing sequence number marks is lost."""
-    stems = ["".join(split_unit(name)[0]) for name in columns.names]
-    clocks = [] if spec.rate else [own for own in time_columns(columns, spec.time) if own != index][:1]
-    counters = [own for own, stem in enumerate(stems) if stem in ("seq", "sequence", "icmpseq")][:1]
-    flags = [own for own, name in enumerate(columns.names) if name.lower() in ("lost", "dropped", "timeout")][:1]
-    table = columns.read(wanted := [index, *clocks, *counters, *flags])
-    place = np.arange(len(table))
-    if counters:
-        counted = table[:, wanted.index(counters[0])]
-        if np.isfinite(counted).all() and len(np.unique(counted.round())) == len(table) > np.ptp(counted) / 100:
-            table, place = table[counted.argsort()], np.sort(counted - counted.min()).round().astype(int)
+    table = _table(spec, columns, index)
+    place = np.arange(len(table["delay"]))
+    if (counted := table.get("counter")) is not None:
+        if np.isfinite(counted).all() and len(np.unique(counted.round())) == len(counted) > np.ptp(counted) / 100:
+            table = {role: values[counted.argsort()] for role, values in table.items()}
+            place = (table["counter"] - counted.min()).round().astype(int)
         else:
             columns.notes.append(f"{columns.file}: its sequence numbers repeat or leap, so gaps are not taken as loss.")
-    values = dict(zip(wanted, table.T, strict=True))
-    delay, time = values[index], None
-    if flags and np.nanmax(values[flags[0]], initial=0) <= 1:  # a count or a setting is no flag
-        delay = np.where(values[flags[0]] > 0, np.nan, delay)
-    if clocks and (known := np.isfinite(stamps := values[clocks[0]])).sum() > 1:
-        unit = seconds_per_unit(columns, clocks[0], stamps[known], spec.time_unit)
-        stamps = (stamps[known] - stamps[known][0]) * unit
-        back = np.flatnonzero(np.diff(stamps) < 0) + 1
-        if stamps[-1] <= 0 or (stamps[back] <= 0.1 * stamps[back - 1]).any():
-            raise InputError(f"{columns.file}: its time starts again or stands still. Keep one run in it, or set rate.")
-        columns.notes += [f"{columns.file}: {len(back)} samples are out of order, and are passed over."] * bool(
-            len(back)
+    for flag, lost in (("lost", 1), ("arrived", 0)):
+        if flag in table and np.isin(np.nan_to_num(table[flag]), (0, 1)).all():  # a count or a setting is no flag
+            table["delay"] = np.where(table[flag] == lost, np.nan, table["delay"])
+    if zeros := np.sum(table["delay"] == 0):
+        columns.notes.append(
+            f"{columns.file}: {zeros} delays are 0. If these mark lost messages, leave their cells empty."
         )
-        time = np.maximum.accumulate(np.interp(np.arange(place[-1] + 1), place[known], stamps))
-    spread = np.full(place[-1] + 1 if len(place) else 0, np.nan)
-    spread[place] = delay
-    return time, spread
+    delay = np.full(place[-1] + 1 if len(place) else 0, np.nan)
+    delay[place] = table["delay"]
+    return _times(columns, table["time"], place) if "time" in table else None, delay
 
 
 @functools.lru_cache(maxsize=16)

@@ -10,7 +10,7 @@ from pydantic import BeforeValidator
 
 from ..errors import Mistake
 from ..vector import Array
-from .columns import SECONDS, Columns, split_unit, unit_named, words
+from .columns import METRES, SECONDS, Columns, spellings, split_unit, unit_named
 
 _TIME = {
     "t",
@@ -27,10 +27,11 @@ _TIME = {
     "tiempo",
 }
 _POSITION = {"", "t", "p", "pos", "position", "positions", "translation", "point", "xyz", "loc", "location"}
-_OTHER = re.compile(
-    r"q|quat\w*|orientation|rot\w*|r|v|vel\w*|speed|twist|a|acc\w*|f|force|torque|wrench|w|ang\w*|gyro?|mag"
-)
-LONGEST_STEP = 0.5  # [s]: a time that moves in larger steps may well be in another unit
+_WRAPPERS = {"field", "pose", "transform"}  # which say nothing of whose position it is
+_OTHER = re.compile(r"quat\w*|orientation|rot\w*|vel\w*|speed|twist|linear|acc\w*|force|torque|wrench|ang\w*|gyro?|mag")
+_NO_LENGTH = re.compile(r".*[/^²].*|deg|rad|°|N|Nm|g")
+_LETTERS = {*"qrvafw"}  # which stand for those, but may as well name a body or a side
+SURE_STEP, LONGEST_STEP = 0.05, 0.5  # [s]: a time that moves in larger steps may well be in another unit
 _BARE_WIDTHS = (4, 8)  # time and position, alone or before a quaternion
 
 
@@ -48,7 +49,7 @@ def time_columns(columns: Columns, given: str | int | None) -> list[int]:
     ranks = [
         [i for i, (stem, _) in enumerate(stems) if stem[-2:] == ("header", "stamp")],  # when it was measured
         [i for i, (stem, unit) in enumerate(stems) if "".join(stem) in _TIME or (not stem and unit in SECONDS)],
-        [i for i, (stem, _) in enumerate(stems) if _TIME & {*stem} - {"t"} or stem[-1:] == ("t",)],
+        [i for i, (stem, _) in enumerate(stems) if _TIME & {*stem} - {"t"} or ("t" in stem and not {*stem} & {*"xyz"})],
     ]
     # Each structure of a MATLAB file may have a time of its own.
     return ranks[1] + [i for i in ranks[2] if i not in ranks[1]] if columns.lengths else next(filter(None, ranks), [])
@@ -88,16 +89,24 @@ def seconds_per_unit(columns: Columns, index: int, stamps: Array, given: str | N
                 columns.notes.append(f"{columns.file}: its times were read as {unit} since 1970.")
             return factor
     usual = float(np.median(rises)) if len(rises := (steps := np.diff(stamps))[steps > 0]) else 0.0
-    if 3e4 < stamps[0] < 7e4 and usual < 2e-5:
-        raise Mistake(
-            f"is needed: time in {columns.file} looks like a spreadsheet's days. Convert it to s.", "time_unit"
-        )
-    if usual > LONGEST_STEP or named:
+    if named:
+        raise Mistake(f"cannot be {named}, as {columns.file} has it. Convert that column to s.", "time_unit")
+    if (3e4 < stamps[0] < 7e4 or 7e5 < stamps[0] < 8e5) and usual < 2e-5:
+        cause = f"time in {columns.file} looks like MATLAB's or a spreadsheet's days"
+        raise Mistake(f"is needed: {cause}. Convert it to s.", "time_unit")
+    if usual > 1e4 and any(name.startswith("field.") for name in columns.names):
+        columns.notes.append(f"{columns.file}: its times were read as ns, as rostopic writes them.")
+        return SECONDS["ns"]
+    if usual > LONGEST_STEP:
         likely = "ms" if usual < 500 else "us" if usual < 5e5 else "ns"
         raise Mistake(
             f"is needed: time in {columns.file} goes in steps of {usual:g}, so it may be in {likely}. "
             "Set it to s, ms, us or ns.",
             "time_unit",
+        )
+    if usual >= SURE_STEP:
+        columns.notes.append(
+            f"{columns.file}: its steps of {usual:g} in time were read as s; set time_unit to be sure."
         )
     return 1.0
 
@@ -105,8 +114,8 @@ def seconds_per_unit(columns: Columns, index: int, stamps: Array, given: str | N
 def _axis(name: str) -> tuple[tuple[str, ...], str] | None:
     """A name without its axis, and that axis: pos_x, x_pos, tx and pos(1) all have one."""
     stem = split_unit(name)[0]
-    if element := re.fullmatch(r"(.*)(?:\((\d+)\)|\[(\d+)\])", name):
-        return words(element[1]), element[2] or str(int(element[3]) + 1)
+    if element := re.search(r"(?:\((\d+)\)|\[(\d+)\])$", name):
+        return stem[:-1], element[1] or str(int(element[2]) + 1)
     for index in (len(stem) - 1, 0) if stem else ():
         if axis := re.fullmatch(r"([xyz])(\d*)", stem[index]):
             return (*stem[:index], *stem[index + 1 :], *filter(None, [axis[2]])), axis[1]
@@ -128,23 +137,42 @@ def _triples(columns: Columns) -> dict[tuple[str, ...], list[int]]:
     }
 
 
+def _plain(columns: Columns, triples: dict[tuple[str, ...], list[int]]) -> list[int]:
+    """The one triple that can be the position; or, with a note, the one that is called nothing else; or none."""
+    units = {stem: split_unit(columns.names[found[0]])[1] for stem, found in triples.items()}
+    lengths = [stem for stem, unit in units.items() if not _NO_LENGTH.fullmatch(unit or "")]
+    possible = [stem for stem in lengths if not any(map(_OTHER.fullmatch, stem[-2:]))]
+    last = {stem: next((word for word in reversed(stem) if not word.isdigit()), "") for stem in possible}
+    sure = [stem for stem in possible if units[stem] or last[stem] in _POSITION]
+    rivals = [stem for stem in possible if stem in sure or not _LETTERS & {*stem}]
+    letterless = {tuple(word for word in stem if word not in _LETTERS) for stem in possible}
+    if len(rivals) == 1 and (sure or letterless == {*rivals}):
+        return triples[rivals[0]]
+    if len(unowned := [stem for stem in rivals if {*stem} <= _POSITION | _WRAPPERS]) != 1:
+        return []
+    taken, *others = (columns.names[triples[stem][0]] for stem in dict.fromkeys(unowned + rivals))
+    columns.notes.append(f"{columns.file}: the position begins at {taken}, not {', '.join(others[:6])}. Set position.")
+    return triples[unowned[0]]
+
+
 def position_columns(columns: Columns, given: str | int | Sequence[str | int] | None) -> list[int]:
     """The one to three columns of the position. `given` lists them, or names what their names share."""
     triples = _triples(columns)
-    if isinstance(given, str):
-        fitting = [found for stem, found in triples.items() if stem[-len(words(given)) :] == words(given)]
-        if words(given) in triples or len(fitting) == 1:
-            return triples.get(words(given)) or fitting[0]
+    for wanted in spellings(given) if isinstance(given, str) else ():
+        wanted = wanted[:-1] if wanted not in triples and wanted[-1:] and wanted[-1] in METRES else wanted  # pos_mm
+        fitting = [found for stem, found in triples.items() if stem[-len(wanted) :] == wanted]
+        if wanted in triples or len(fitting) == 1:
+            return triples.get(wanted) or fitting[0]
     if given is not None:
         return [columns.index(one, "position") for one in ([given] if isinstance(given, str | int) else given)]
     if columns.bare and len(columns.names) in (3, *_BARE_WIDTHS):
         first = int(len(columns.names) > 3)
         columns.notes.append(f"{columns.file} names no columns, so it was read as {'time, ' * first}x, y, z.")
         return [first, first + 1, first + 2]
-    possible = [stem for stem in triples if not any(map(_OTHER.fullmatch, stem[-2:]))]
-    plain = [stem for stem in possible if "".join([word for word in stem if word.isalpha()][-1:]) in _POSITION]
-    if len(plain) == 1 or len(possible) == 1:
-        return triples[(plain or possible)[0]]
+    if plain := _plain(columns, triples):
+        return plain
+    if [split_unit(name)[0] for name in columns.names][1:] == [("x",), ("y",)]:  # after the time, in a plane
+        return [1, 2]
     options = [json.dumps([columns.names[index] for index in found], ensure_ascii=False) for found in triples.values()]
     mend = f"Set it to {' or '.join(options[:12])}." if options else f"List its columns. {columns.listed()}"
     raise Mistake(f"is needed, as the names in {columns.file} do not make it plain. {mend}{columns.hint}", "position")

@@ -50,7 +50,7 @@ def read_columns(path: Path, topic: str | None = None, trial: int | None = None)
         return read_matlab(path, trial)
     if head.startswith(b"\x89HDF"):
         return _read_log(path)
-    if head.startswith((b"PK\x03\x04", b"\x1f\x8b", b"\xd0\xcf\x11\xe0")):
+    if head.startswith((b"PK\x03\x04", b"\x1f\x8b", b"\xd0\xcf\x11\xe0", b"\x28\xb5\x2f\xfd")):
         raise InputError(f"{path}: is a workbook or an archive. Save it as CSV, or unpack it.")
     text = read_text(path, MAX_BYTES)
     return join_stamps((read_json if is_json(text) else read_ping if is_ping(text) else read_table)(text, path.name))

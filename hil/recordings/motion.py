@@ -1,5 +1,6 @@
 """`operator: {kind: recording}`: a recorded motion, read and made ready to play."""
 
+import contextlib
 import functools
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -11,7 +12,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from ..errors import InputError, Mistake
 from ..section import Section
 from ..vector import Array
-from .columns import METRES, Columns, split_unit, unit_named
+from .columns import METRES, Columns, split_unit, unit_named, words
 from .find import TimeUnit, position_columns, seconds_per_unit, time_column
 from .formats import read_columns, version_of
 
@@ -86,8 +87,8 @@ def read_motion(spec: MotionRecording, radius: float, room: tuple[Array, Array] 
     share = float(np.min(allowed[reach > 0] / reach[reach > 0], initial=1.0))
     if not share > 0:
         raise Mistake("finds no room: the informed robot starts at a wall. Scale the motion with unit.", "fit")
-    note = f"{path.name} was scaled by {share:.4g} to fit the workspace."
-    return replace(motion, position=share * motion.position, notes=(*motion.notes, note))
+    notes = [f"{path.name} was scaled by {share:.4g} to fit the workspace."] * (share < 1)
+    return replace(motion, position=share * motion.position, notes=(*motion.notes, *notes))
 
 
 @functools.lru_cache(maxsize=4)
@@ -96,7 +97,7 @@ def _read(settings: str, widest: float, _version: tuple[int, ...]) -> Motion:
     columns = read_columns(Path(spec.file), spec.topic, spec.trial)
     time, position, used = _samples(spec, columns, widest)
     facts = {
-        "position": used,
+        **used,
         "samples": len(time),
         "duration": float(np.ptp(time)),
         "span": np.ptp(position, axis=0).tolist(),
@@ -126,8 +127,19 @@ def _one_trial(spec: MotionRecording, columns: Columns, time: Array, labels: Arr
     return labels == spec.trial
 
 
-def _samples(spec: MotionRecording, columns: Columns, widest: float) -> tuple[Array, Array, list[str | int]]:
-    """Time [s] and position [m] of the chosen rows, and the columns of the position."""
+def _frames(columns: Columns, count: int) -> Array:
+    """The number of each sample at a fixed rate. A column of rising frame numbers shows those that were dropped."""
+    for index, name in enumerate(columns.names):
+        if words(name)[:1] == ("frame",) and {*words(name)} <= {"frame", "number", "no", "nr", "index"}:
+            with contextlib.suppress(InputError):  # it names a frame of reference
+                frames = columns.read([index])[:, 0]
+                if len(frames) == count > 1 and np.diff(frames).min() == 1:
+                    return np.asarray(frames - frames[0])
+    return np.arange(count, dtype=float)
+
+
+def _samples(spec: MotionRecording, columns: Columns, widest: float) -> tuple[Array, Array, dict[str, Any]]:
+    """Time [s] and position [m] of the chosen rows, and which columns gave them."""
     axes = position_columns(columns, spec.position)
     clocks = [] if spec.rate else [time_column(columns, spec.time, axes[0])]
     if len({*clocks, *axes}) < len(clocks + axes):
@@ -139,13 +151,16 @@ def _samples(spec: MotionRecording, columns: Columns, widest: float) -> tuple[Ar
         columns.names[clocks[0]] = ""
         return _samples(spec, columns, widest)
     if spec.rate:
-        values = np.column_stack([np.arange(len(values)) / spec.rate, values])
+        values = np.column_stack([_frames(columns, len(values)) / spec.rate, values])
     whole = np.isfinite(values).all(axis=1)
     if not whole.all():
         columns.notes.append(f"{columns.file}: {np.sum(~whole)} rows lack a value, and were left out.")
         values = values[whole]
     if len(values) < 2:
         raise InputError(f"{columns.file}: has fewer than two samples. Record a longer motion.")
+    if (np.diff(values[:, 0]) <= 0).all() and values[-1, 0] < values[0, 0]:
+        columns.notes.append(f"{columns.file}: it has the newest sample first, and was turned round.")
+        values = values[::-1]
     values = values[_one_trial(spec, columns, values[:, 0], values[:, -1] if marks else None)]
     time = values[:, 0] - values[0, 0]
     time *= seconds_per_unit(columns, clocks[0], values[:, 0], spec.time_unit) if clocks else 1
@@ -162,7 +177,8 @@ def _samples(spec: MotionRecording, columns: Columns, widest: float) -> tuple[Ar
             "Otherwise give the metres per unit, or set fit: true.",
             "unit",
         )
-    return time, position, [columns.names[index] or index + 1 for index in axes]
+    labels = [columns.names[index] or index + 1 for index in axes + clocks]
+    return time, position, {"position": labels[: len(axes)], "time": labels[-1] if clocks else None}
 
 
 def _metres(spec: MotionRecording, columns: Columns, axes: list[int]) -> Array:
@@ -174,9 +190,11 @@ def _metres(spec: MotionRecording, columns: Columns, axes: list[int]) -> Array:
         (unit for unit in named if unit and unit != spec.unit and (spec.unit or unit not in METRES)), None
     ):
         raise Mistake(f"must fit {columns.file}, which says {clash}. Give the metres per unit.", "unit")
+    usual = next(unit for unit in (spec.unit, *named, "m") if unit)
     if not spec.unit and not all(named):
-        columns.notes.append(f"{columns.file} names no unit, so it was read as metres. Set operator.unit.")
-    return np.array([METRES[spec.unit or unit or "m"] for unit in named])
+        which = " for some axes" * any(named)
+        columns.notes.append(f"{columns.file} names no unit{which}, so it was read in {usual}. Set operator.unit.")
+    return np.array([METRES[unit or usual] for unit in named])
 
 
 def _mend(time: Array, position: Array, columns: Columns) -> tuple[Array, Array]:

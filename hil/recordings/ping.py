@@ -6,13 +6,14 @@ import re
 import numpy as np
 
 from ..errors import InputError
+from .cells import number
 from .columns import Columns
 
 # Two letters that are not ASCII are "ms" in another script. The summary has a space after its "=".
 _TIME = re.compile(r"[^\s=<] ?[=<](\d+(?:[.,]\d+)?) ?(?=ms\b|[^\x00-\x7f]{2})")
 _SEQUENCE = re.compile(r"(?:icmp_[sr]eq|\bseq)[= ](\d+)")
 _SENT = re.compile(r"^(\d+) [^\d,]+, \d+ [^\d,]+,.*%(?:.* (\d+) ?ms)?", re.MULTILINE)
-_STAMP = re.compile(r"\[(\d+[.,]\d+)\]")
+_STAMP = re.compile(r"\[(\d+[.,]\d+)\]|\[?((?:\d{4}-\d\d-\d\d[T ])?\d\d:\d\d:\d\d\.\d+)")
 WRAP = 1 << 16
 
 
@@ -37,7 +38,7 @@ def _numbered(text: str, file: str) -> tuple[list[float], float | None]:
             if math.isnan(trips.get(last, math.nan)):  # a late reply is a reply, and a duplicate is none
                 trips[last] = _reply(line)
                 if (stamp := _STAMP.match(line)) and not math.isnan(trips[last]):
-                    stamps.append((last, float(stamp[1].replace(",", ".")) - trips[last] / 1e3))
+                    stamps.append((last, (number(stamp[1] or stamp[2]) or 0) - trips[last] / 1e3))
             elif _TIME.search(line) and "(" not in line.rpartition("=")[2]:  # a duplicate is marked, as (DUP!)
                 raise InputError(f"{file}: request {found[1]} is answered twice, so it holds 2 runs of ping. Keep one.")
     if len(summaries := _SENT.findall(text)) > 1:
@@ -49,7 +50,7 @@ def _numbered(text: str, file: str) -> tuple[list[float], float | None]:
     if count > 100 * len(trips) + WRAP:
         raise InputError(f"{file}: its sequence numbers span {count} requests for {len(trips)} lines. Keep one run.")
     interval = int(took) / 1e3 / (int(sent) - 1) if took and int(sent) > 1 else None
-    if not interval and len(stamps) > 1:
+    if not interval and len(stamps) > 1 and stamps[-1][1] > stamps[0][1]:
         interval = (stamps[-1][1] - stamps[0][1]) / (stamps[-1][0] - stamps[0][0])
     return [trips.get(first + index, math.nan) for index in range(count)], interval
 

@@ -93,6 +93,12 @@ def test_ping_is_halved_and_its_lost_replies_are_loss(text, encoding):
         ("# timeout=1000 ms\ntime,rtt_us\n10:00:00,12500\n10:00:01,\n10:00:02,8000\n10:00:03,30250\n", {}),
         ("time;delay_us\n0;12.500\n0,1;\n0,2;8.000\n0,3;30.250\n", {}),
         ("seq,delay_ms,lost,timeout_ms\n1,12.5,0,900\n4,30.25,2,900\n3,8,1,900\n", {}),
+        ("12.5 ms\ntimeout\n8 ms\n30.25 ms\n", {}),
+        ("time,value [ms]\n0,12.5\n0.01,\n0.02,8\n0.03,30.25\n,50.75\n", {}),
+        ("sequence_number,delay_ms\n1,12.5\n3,8\n4,30.25\n", {}),
+        ("delay_ms,received\n12.5,1\n0,0\n8,1\n30.25,1\n", {}),
+        ('{"event": "start"}\n{"t": 0, "delay_ms": 12.5}\n{"error": "timeout"}\n{"t": 0.02, "delay_ms": 8}\n'
+         '{"t": 0.03, "delay_ms": 30.25}\n{"event": "end"}\n', {}),
         ("[12.5, null, 8, 30.25]", {"unit": "ms"}),
     ],
 )  # fmt: skip
@@ -111,6 +117,8 @@ def test_tables_columns_and_json(text, keys):
         ('{"delay_ms": 1}\n{"delay_ms": \n{"delay_ms": 1}', {}, "d.txt:2: is not valid JSON"),
         ('{"delay_ms": 1}\n{"delay_ms": "14 ms"}', {}, "delay_ms of sample 2 is no number"),
         ('n,delay_us\n0,950\n1,"1,200"\n', {}, "may group thousands"),
+        ('n,delay_us\n0,"12,500"\n1,"15,250"\n', {}, "may group thousands"),
+        ("n;delay_us\n0;12.500\n1;15.250\n", {}, "may group thousands"),
         ("t,delay_ms\n0,1\n0.1,2\n0,1\n0.1,3\n", {}, "starts again"),
         ("t,delay_ms\nabout 0,12.5\n0.1,13\n0.2,14\n", {}, "d.txt:2: t is 'about 0'"),
         (WINDOWS + WINDOWS, {}, "2 runs of ping"),
@@ -122,6 +130,25 @@ def test_tables_columns_and_json(text, keys):
 def test_what_is_unclear_is_refused(text, keys, message):
     with pytest.raises(hil.InputError, match=message):
         delays(text, **keys)
+
+
+@pytest.mark.parametrize(
+    ("text", "note"),
+    [
+        ("t,delay_ms,status\n0,12,ok\n0.01,0,TimedOut\n", "1 delays are 0"),
+        ("t,delay_ms\n0,10\n0,50\n0.01,10\n0.01,50\n", "2 stamps repeat"),
+        ("t,delay_ms\n0,1\n0.01,1\n0.02,1\n5.02,1\n", "1 gaps of up to 5 s"),
+        ("t\tdelay_ms\n0\t12,500\n1e-2\t15,250\n", "read as a decimal one"),
+    ],
+)
+def test_what_may_mislead_is_reported(text, note):
+    (said,) = delays(text).notes
+    assert note in said
+
+
+def test_ping_with_stamps_of_another_program():
+    text = "".join(f"10:00:00.{2 * n}00 64 bytes from 127.0.0.1: icmp_seq={n} ttl=64 time=9 ms\n" for n in (1, 2, 4))
+    np.testing.assert_allclose(delays(text).time, np.arange(5) / 5, atol=1e-9)
 
 
 def test_a_first_sample_that_was_lost_is_no_header():

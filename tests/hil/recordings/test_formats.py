@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from rosbags import rosbag1, rosbag2
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
-from scipy.io import savemat
+from scipy.io import matlab, savemat
 
 import hil
 from tests.helpers import trial
@@ -69,6 +69,8 @@ WORKSPACES = {
     "one matrix": ({"data": np.c_[TIME, POSITION].T}, {"time": "data(1)", "position": [2, 3, 4]}),
     "a lone matrix": ({"data": np.c_[TIME, POSITION]}, {}),
     "cells": ({"t": cell(TIME[:9], TIME), "pos": cell(POSITION[:9] * 2, POSITION.T)}, {"trial": 2}),
+    "a unit in its name": ({"t": TIME, "pos_mm": 1e3 * POSITION, "force": POSITION}, {"position": "pos_mm"}),
+    "one signal": ({"out": {"time": TIME, "signals": {"values": POSITION}}}, {"position": "out.signals(1).values"}),
     "no time": ({"hand": POSITION.T}, {"rate": 100}),
     "simulink": (
         {"other": {"time": TIME * 2}, "scope": {"time": TIME + 55, "signals": SIGNALS}},
@@ -93,6 +95,19 @@ def test_matlab_lists_its_candidates_and_refuses_damage():
     Path("m.mat").write_bytes(Path("m.mat").read_bytes()[:300])
     with pytest.raises(hil.InputError, match="damaged"):
         read("m.mat")
+
+
+def test_of_two_times_neither_is_guessed():
+    savemat("m.mat", {"t": 5 * TIME, "t_pos": TIME, "pos": POSITION})
+    with pytest.raises(hil.InputError, match=r"several times\. Set it to one of t, t_pos"):
+        read("m.mat")
+
+
+def test_a_v73_file_that_matlab_itself_wrote():
+    file = Path(matlab.__file__).parent / "tests" / "data" / "testhdf5_7.4_GLNX86.mat"  # 0:pi/4:2*pi
+    if not file.exists():
+        pytest.skip("this SciPy comes without its test data")
+    np.testing.assert_allclose(read(file, position="testdouble", rate=1).position[:, 0], np.arange(9) * np.pi / 4)
 
 
 def bag(path, topics, stamped=True):

@@ -50,6 +50,28 @@ SAVED = {
     "JSON by column": json.dumps(dict(zip("txyz", np.c_[TIME, POSITION].T.tolist(), strict=True))),
     "scientific": "t|x|y|z\n" + rows("|", form="{:.6E}"),
     "header again, last row cut": "t,x,y,z\n" + rows().replace("0.30000,", "t,x,y,z\n0.30000,") + "0.6,0.01",
+    "local dates, past midnight": "time;x;y;z\n"
+    + "".join(
+        f"{'1.3.2026 23:59:59' if t < 0.5 else '2.3.2026 00:00:00'},{round(100 * t + 50) % 100:02};{x};{y};{z}\n"
+        for t, (x, y, z) in zip(TIME, POSITION, strict=True)
+    ),
+    "American dates": "time,x,y,z\n"
+    + "".join(f"1/5/2026 12:00:0{line[:7]} PM{line[7:]}" for line in rows().splitlines(True)),
+    "pandas, printed": "  t x y z\n" + "".join(f"{n}  {line}\n" for n, line in enumerate(rows(" ").splitlines())),
+    "numbers above the header": "Subject,Session,Age,Rate\n3,2,25,100\n,,,\nt,x,y,z\n" + rows(),
+    "motion capture": ",Hand,Hand,Hand,Hand,Hand,Hand\nID,1,1,1,1,1,1\n,Position,Position,Position,Rotation,Rotation,Rotation\n"
+    "Time,X,Y,Z,X,Y,Z\n" + rows().replace("\n", ",1,2,3\n"),
+    "line breaks in cells": 't,"x\n(m)","y\n(m)","z\n(m)",note\n'
+    + rows().replace("\n", ',5" off\n').replace('5" off', '"a ""b"",\nc"', 1),
+    "units in cells": "t,x,y,z\n"
+    + "".join(
+        f"{1e3 * t:.0f}ms,{x:.2f} mm,{y:.2f} mm,{z:.2f} mm\n" for t, (x, y, z) in zip(TIME, 1e3 * POSITION, strict=True)
+    ),
+    "a unit on one axis": "t,x (cm),y,z\n" + rows(position=100 * POSITION),
+    "newest first": "t,x,y,z\n" + rows(",", TIME[::-1], POSITION[::-1]),
+    "EuRoC": "#timestamp,p_RS_R_x [m],p_RS_R_y [m],p_RS_R_z [m],b_S_x [rad s^-1],b_S_y [rad s^-1],b_S_z [rad s^-1]\n"
+    + rows().replace("\n", ",1,2,3\n"),
+    "rostopic, in simulated time": "%time,field.x,field.y,field.z\n" + rows(time=TIME * 1e9),
     "dates": "timestamp,x,y,z\n" + "".join(f"2026-01-05 10:00:0{line}\n" for line in rows().splitlines()),
 }
 
@@ -77,6 +99,9 @@ def test_however_it_was_saved(name, encoding):
         ("t,x,y,z\n" + rows(time=0 * TIME + 1.3e9), {}, "hardly ever advances"),
         ("t,x_in,y_in,z_in\n" + rows(), {}, "which says in"),
         ("t,x,y,z\n" + rows(time=45292 + TIME / 86400, form="{:.10f}"), {}, "spreadsheet's days"),
+        ("t,x,y,z\n" + rows(time=739000 + TIME / 86400, form="{:.10f}"), {}, "MATLAB's"),
+        ("t [min],x,y,z\n" + rows(), {}, "cannot be min"),
+        ("t,x,y,z\n0,1 mm,0,0\n0.1,2 cm,0,0\n", {}, "m.txt:3: x .* is '2 cm'"),
         ("t,x,y,z\n", {}, "holds no rows of numbers"),
     ],
     ids=lambda value: str(value)[:24],
@@ -84,6 +109,47 @@ def test_however_it_was_saved(name, encoding):
 def test_what_is_unclear_is_refused_with_its_mend(text, keys, message):
     with pytest.raises(hil.InputError, match=message):
         motion(text, **keys)
+
+
+def two_triples(first, second):
+    return (
+        "t,"
+        + ",".join(name.format(axis) for name in (first, second) for axis in "xyz")
+        + "\n"
+        + rows().replace("\n", ",1,2,3\n")
+    )
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ("hand_L_{}", "hand_R_{}"),
+        ("L_pos_{}", "R_pos_{}"),
+        ("A{}", "B{}"),
+        ("master_{}", "slave_pos_{}"),
+        ("R_wrist_{}", "marker1_{}"),
+    ],
+)
+def test_of_two_bodies_neither_is_guessed(names):
+    with pytest.raises(
+        hil.InputError, match=f"position is needed.*{names[0].format('z')}.* or .*{names[1].format('z')}"
+    ):
+        motion(two_triples(*names))
+
+
+@pytest.mark.parametrize(("first", "second", "noted"), [("hand_{}", "hand_v{}", False), ("{}", "target_{}", True)])
+def test_the_plainer_triple_is_taken_and_a_rival_is_named(first, second, noted):
+    found = motion(two_triples(first, second), unit="m")
+    np.testing.assert_allclose(found.position, POSITION)
+    assert ["not target_x" in note for note in found.notes] == [True] * noted
+
+
+def test_dropped_frames_keep_their_time_and_long_steps_get_a_note():
+    frames = np.r_[1:31, 41:71]
+    np.testing.assert_allclose(motion("Frame,x,y,z\n" + rows(time=frames), rate=100).time, (frames - 1) / 100)
+    planar = motion("t,x,y\n" + rows(",", 50 * TIME.round(2), POSITION[:, :2]), unit="m")
+    np.testing.assert_allclose(planar.position, POSITION * [1, 1, 0])
+    assert "steps of 0.5 in time were read as s" in planar.notes[0]
 
 
 def test_repeats_gaps_jumps_and_holes_are_reported():
