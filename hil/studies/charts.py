@@ -91,8 +91,6 @@ def write_report(tally: Tally, folder: Path, description: str, note: str) -> Non
     """Write figures/ and report.html."""
     keys = [key for key, values in tally.axes.items() if len(values) > 1]
     with house_style(), writing(folder):
-        for stale in (*folder.glob("figures/along_*"), *folder.glob("figures/map_*")):
-            stale.unlink()
         pictures = [save(trade_off(tally), folder, "trade_off")]
         for number, (across, up) in enumerate(itertools.islice(itertools.combinations(keys, 2), 6), 1):
             pictures.append(save(maps(tally, across, up), folder, f"map_{number}"))

@@ -2,6 +2,7 @@
 
 import contextlib
 import csv
+import filecmp
 import functools
 import itertools
 import json
@@ -21,13 +22,14 @@ from ..errors import InputError, Refusal
 from ..experiment.load import Experiment, tell
 from ..experiment.studies import MAX_RUNS
 from ..experiment.trial import Trial
-from ..output import csv_text, replacing, results_folder
+from ..output import csv_text, replacing, results_folder, writing
 from ..progress import progress
 from .pool import Pool, pool
 from .tally import Tally
 from .work import Run, identity
 
 STORE = "results.sqlite"
+_MADE = ("results.csv", "report.html", "figures/trade_off.*", "figures/along_*", "figures/map_*")
 
 
 @dataclass(frozen=True)
@@ -143,6 +145,24 @@ def _cell(value: Any) -> str:
     return "" if value is None else json.dumps(value)
 
 
+def _make_room(folder: Path, new: Path) -> None:
+    """Set aside a results.csv that differs from the `new` one, and remove the report that was made of it."""
+    if not (old := folder / "results.csv").exists() or filecmp.cmp(old, new, shallow=False):
+        return
+    kept = next(path for n in itertools.count(1) if not (path := folder / f"results_earlier_{n}.csv").exists())
+    logging.getLogger("hil").warning(
+        f"The earlier sweep in {folder} differs. Its table is now {old.rename(kept).name}."
+    )
+    remove_study(folder)
+
+
+def remove_study(folder: Path) -> None:
+    """Remove a sweep's table and report. Its store of results stays."""
+    with writing(folder):
+        for path in [path for pattern in _MADE for path in folder.glob(pattern)]:
+            path.unlink()
+
+
 def _collect(grid: Grid, store: sqlite3.Connection, folder: Path, logs: bool) -> Tally:
     """Write results.csv in the grid's order, and tally it."""
     keys, tally, number = [key for key in grid.axes if key != "seed"], Tally(grid.trials, grid.axes), 0
@@ -170,6 +190,8 @@ def _collect(grid: Grid, store: sqlite3.Connection, folder: Path, logs: bool) ->
                     )
                 )
                 tally.add(outcome)
+        file.flush()
+        _make_room(folder, partial)
     return tally
 
 
@@ -178,8 +200,15 @@ def carry_out(grid: Grid, out: str | Path | None, workers: Pool, logs: bool, fig
     with contextlib.closing(sqlite3.connect("")) as store:
         runnable = _plan(grid, store) * grid.repeats
         store.commit()
-        resumed = out is not None and Path(out, STORE).exists()
-        folder = results_folder(out, grid.experiment.file.stem, resumed, ["*.h5", "results.csv", "report.html"])
+        if (
+            out is not None
+            and not Path(out, STORE).exists()
+            and (other := [p for held in ("*.h5", *_MADE) for p in Path(out).glob(held)])
+        ):
+            raise InputError(
+                f"{other[0]}: exists already, and is of no sweep that can be resumed. Choose another --out."
+            )
+        folder = results_folder(out, grid.experiment.file.stem)
         try:
             store.execute("ATTACH ? AS kept", (str(folder / STORE),))
             store.execute("CREATE TABLE IF NOT EXISTS kept.runs (key TEXT PRIMARY KEY, status, outcome)")
@@ -192,6 +221,8 @@ def carry_out(grid: Grid, out: str | Path | None, workers: Pool, logs: bool, fig
             raise InputError(
                 f"{folder / STORE}: {error}. Remove it to start afresh, or choose another --out."
             ) from None
+    if tally.failure:
+        logging.getLogger("hil").warning(tally.failure)
     if figures:
         from .charts import write_report
 
@@ -236,5 +267,7 @@ def sweep(
         logs: Keep each run's full log.
     """
     grid = Grid(Experiment(file, overrides), trials)
+    if key := next((key for key in grid.axes if key in grid.experiment.overrides), None):
+        raise InputError(f"--set {key}: the sweep varies that key. Write --set 'sweep.vary.{key}=[VALUE]'.")
     with pool(jobs, scheduler) as workers:
         return carry_out(grid, out, workers, logs, figures)

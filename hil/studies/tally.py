@@ -34,6 +34,7 @@ class Tally:
     Attributes:
         sums: Of each measure over the seeds, shape (*axes, trials, 3).
         counts: How many values each sum has.
+        failure: Why the first run that failed did.
     """
 
     def __init__(self, trials: Sequence[str], axes: Mapping[str, Sequence[Any]]) -> None:
@@ -43,12 +44,15 @@ class Tally:
         self.pairs = list(itertools.combinations(range(len(trials)), 2))[: 28 if len(trials) <= 8 else len(trials) - 1]
         self._moments = np.zeros((3, len(self.pairs), 3))  # count, mean and squares, by Welford's rule
         self.runs = self.failed = 0
+        self.failure = ""
 
     def add(self, outcome: Mapping[str, Any]) -> None:
         complete = outcome["status"] == "complete"
         self._seed[self.runs % len(self._seed)] = (
             [outcome[name] for name in MEASURES] if complete else [0, np.nan, np.nan]
         )
+        if not (complete or self.failed):
+            self.failure = f"Run {self.runs + 1}, the first to fail: {outcome['reason']}"
         self.runs, self.failed = self.runs + 1, self.failed + (not complete)
         if self.runs % len(self._seed) == 0:
             values = self._seed.reshape(self.sums.shape)

@@ -20,7 +20,7 @@ from ..output import refuse_existing, results_folder, write_text
 from ..plugin import declared, parameter_model
 from ..progress import progress
 from .pool import Pool, pool
-from .sweep import Grid, Study, carry_out
+from .sweep import Grid, Study, carry_out, remove_study
 from .work import Outcome, Run
 
 TUNING_SEEDS = 1_000_000_007  # added to `seed`, so that no sweep's seeds have been seen
@@ -42,6 +42,12 @@ class Score:
     excess: float
     lost: float
     tracking: float
+
+    def flaw(self) -> str:
+        """What it failed to do, or ""."""
+        if self.excess:
+            return "ran to the end" if self.excess == UNFIT else "stayed within the limits on stiffness and damping"
+        return "kept every link" if self.lost else ""
 
     def value(self, radius: float) -> float:
         """One number that sorts the same way."""
@@ -165,10 +171,14 @@ def tune(
         held = ["tuned.yaml", "results.csv", "report.html"]
         folder = results_folder(named.with_name(f"{named.stem}_scores") if named else out, "tune", overwrite, held)
         best = _search(grid, train, workers)
-        for name, (score, _) in best.items():
-            if score.excess or score.lost:
-                cause = "ran within the limits" if score.excess else "kept every link"
-                logging.getLogger("hil").warning(f"{name}: no candidate {cause}. The nearest one was written.")
+        unfit = [
+            f"{name}: no candidate {score.flaw()}. The nearest one was written."
+            for name, (score, _) in best.items()
+            if score.flaw()
+        ]
+        for said in unfit:
+            logging.getLogger("hil").warning(said)
+        remove_study(folder)
         with_controllers(experiment, tuned := named or folder / "tuned.yaml", {k: v[1] for k, v in best.items()})
         record = {name: {"parameters": gains, "training": vars(score)} for name, (score, gains) in best.items()}
         unseen = [name for name in scenarios if name not in train]
@@ -181,5 +191,6 @@ def tune(
         note = f"Tuned on {', '.join(train)}. Tuning never saw {', '.join(unseen)}, or any of these seeds."
         logging.getLogger("hil").info(note)
         return replace(
-            carry_out(Grid(scored, trials, scenarios), folder, workers, False, figures, note), experiment=tuned
+            carry_out(Grid(scored, trials, scenarios), folder, workers, False, figures, " ".join([note, *unfit])),
+            experiment=tuned,
         )

@@ -40,6 +40,11 @@ def test_tuning_a_user_s_controller_does_not_depend_on_the_workers(cli):
     assert hil.run("in1/new.yaml", figures=False).logs["t"].experiment["controller"]["b"] < 5
 
 
+def test_limits_that_no_candidate_meets_are_in_the_report():
+    hil.tune(write(duration=0.1, tune={"budget": 2, "max_stiffness": 1e-6}), "o", jobs=1)
+    assert "no candidate stayed within the limits" in Path("o/report.html").read_text("utf-8")
+
+
 def test_links_kept_outrank_tracking_and_limits_outrank_both():
     scores = [tuning.Score(0, 0, 0.01), tuning.Score(0, 0, 5), tuning.Score(0, 0.001, 0), tuning.Score(1e-6, 0, 0)]
     assert sorted(scores) == scores == sorted(scores, key=lambda score: score.value(0.1))

@@ -89,6 +89,18 @@ def test_a_failed_run_is_a_row():
     assert (study.failed, study.reused) == (3, 0)
 
 
+def test_another_sweep_in_the_same_folder_loses_nothing_and_leaves_nothing_stale(cli):
+    assert cli("sweep", write(duration=0.1, sweep={"vary": {"master.gain": [1, 2]}}), "--out=o").code == 0
+    first = Path("o/results.csv").read_bytes()
+    assert "the sweep varies that key" in cli("sweep", "e.yaml", "--set=master.gain=5").err
+    done = cli("sweep", write(controller=controller("    def step(self, robot): 1 / 0")), "--out=o", "--no-figures")
+    assert "ZeroDivisionError" in done.err
+    assert Path("o/results_earlier_1.csv").read_bytes() == first
+    assert not [*Path("o").glob("report.*"), *Path("o").glob("figures/*")]
+    cli("run", "e.yaml", "--out=run", "--no-figures")
+    assert cli("sweep", "e.yaml", "--out=run").err.endswith("Choose another --out.\n")
+
+
 def test_bad_values_are_refused_at_their_line_and_text_is_no_formula(cli):
     done = cli("sweep", write(sweep={"vary": {"master.gain": [1, -1]}}), "--out", "o")
     line = next(n for n, text in enumerate(Path("e.yaml").read_text().splitlines(), 1) if "master.gain" in text)
