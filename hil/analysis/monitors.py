@@ -15,6 +15,7 @@ from ..vector import Array
 from .curves import Envelope
 
 AT_REST = 0.01  # of r per second
+ROUNDING = 1e-9
 _READS = [
     "time",
     "command",
@@ -116,11 +117,13 @@ class _Watcher:
         }
 
     def breaches(self, block: Block, s: dict[str, Array]) -> dict[str, Any]:
+        floor = ROUNDING * self.settings["swarm"]["radius"]  # [m]: without a command the bounds decay to nothing
         return {
-            f"V{'₂' if self.g.delay else '₁'} passed the bound (26)": s["V_least"] > s["bound"] * (1 + 1e-9),
+            f"V{'₂' if self.g.delay else '₁'} passed the bound (26)": s["V_least"]
+            > s["bound"] * (1 + ROUNDING) + floor**2 * self.g.P,
             "V_p reached ψ_max": s["V_p"] >= self.g.psi_max * (1 - 1e-12),
             "a robot moved more than κε within the delay bound (28)": s["drift"] > self.g.slack,
-            "the state passed the bound of Corollary 1": s["state"] > s["state_bound"] * (1 + 1e-9),
+            "the state passed the bound of Corollary 1": s["state"] > s["state_bound"] * (1 + ROUNDING) + floor,
             "a link was lost": ~block["links/up"].all(axis=1),
         }
 

@@ -20,6 +20,7 @@ Sets = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Override a key, as in master.gain=20. Repeatable."),
 ]
+Scenario = Annotated[str | None, typer.Option(metavar="NAME", help="Lay this scenario over the trials.")]
 Figures = Annotated[bool, typer.Option(help="Draw the figures and write the report.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an earlier result.")]
 Yes = Annotated[bool, typer.Option("--yes", "-y", help="Go past the warnings about real devices.")]

@@ -11,7 +11,21 @@ import typer
 import hil
 
 from ..errors import InputError
-from .common import Figures, File, Out, Overwrite, Sets, Trials, Yes, ask, confirmation, overrides, print_table, show
+from .common import (
+    Figures,
+    File,
+    Out,
+    Overwrite,
+    Scenario,
+    Sets,
+    Trials,
+    Yes,
+    ask,
+    confirmation,
+    overrides,
+    print_table,
+    show,
+)
 
 if TYPE_CHECKING:
     from ..device import Finding
@@ -27,7 +41,7 @@ def run(
     out: Out = None,
     trial: Trials = None,
     sets: Sets = None,
-    scenario: Annotated[str | None, typer.Option(metavar="NAME", help="Run in this scenario.")] = None,
+    scenario: Scenario = None,
     figures: Figures = True,
     junit: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the verdicts as JUnit XML.")] = None,
     overwrite: Overwrite = False,

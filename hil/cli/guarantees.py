@@ -9,7 +9,7 @@ import typer
 
 import hil
 
-from .common import File, Overwrite, Sets, Trials, overrides, print_table
+from .common import File, Overwrite, Scenario, Sets, Trials, overrides, print_table
 
 if TYPE_CHECKING:
     from ..guarantees.check import Check
@@ -22,6 +22,7 @@ def _understood(facts: dict[str, Any]) -> str:
     said += f" over {facts['duration']:.4f} s" if facts["duration"] is not None else ", without times"
     if facts["kind"] == "motion":
         span = " × ".join(f"{side:.4g}" for side in facts["span"])
+        said += f", time from {facts['time']!r}" * (facts["time"] is not None)
         return f"{said}, position from {facts['position']}, span {span} m, path length {facts['path_length']:.5f} m"
     levels = ", ".join(f"{name} {1e3 * facts[name]:.6g}" for name in ("min", "median", "mean", "p99", "max"))
     way = "round trips, played halved" if facts["round_trip"] else "one way"
@@ -53,10 +54,11 @@ def check(
     file: File,
     trial: Trials = None,
     sets: Sets = None,
+    scenario: Scenario = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
     """Validate an experiment, and test the conditions of each controller's proof."""
-    checks = hil.check(file, trials=trial or (), overrides=overrides(sets))
+    checks = hil.check(file, trials=trial or (), overrides=overrides(sets), scenario=scenario)
     if as_json:
         print(json.dumps({"trials": {name: checked.as_dict() for name, checked in checks.items()}}, indent=2))
     else:
@@ -73,6 +75,7 @@ def design(
     out: Annotated[Path, typer.Option(metavar="NEW.yaml", help="The experiment to write.")],
     method: Annotated[Literal["search", "paper"], typer.Option(help="Least damping, or the paper's steps.")] = "search",
     trial: Trials = None,
+    scenario: Scenario = None,
     max_stiffness: Annotated[float | None, typer.Option(help="N/m, in place of the devices' limit.")] = None,
     max_damping: Annotated[float | None, typer.Option(help="N s/m, in place of the devices' limit.")] = None,
     overwrite: Overwrite = False,
@@ -83,6 +86,7 @@ def design(
         out,
         method=method,
         trials=trial or (),
+        scenario=scenario,
         max_stiffness=max_stiffness,
         max_damping=max_damping,
         overwrite=overwrite,

@@ -1,5 +1,6 @@
 """`hil check`: validate an experiment, and test each trial's certificate."""
 
+import logging
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -10,9 +11,10 @@ import numpy as np
 
 from ..certificate import Certificate, Facts
 from ..controller import Controller
-from ..errors import describe
+from ..errors import Mistake, describe
 from ..experiment.load import Experiment, tell
 from ..experiment.trial import Trial
+from ..plugin import split_kind
 
 DEFAULT_STIFFNESS = 400.0  # [N/m], a Touch's, for robots that state no limit
 PHASE = 0.25  # how much of a loop's margin sampling and latency may eat before it is worth a warning
@@ -130,10 +132,29 @@ def examine(trial: Trial) -> Check:
     return Check(certificate, _warnings(trial, facts, certificate.values) if certificate else [], rig)
 
 
+def tell_of_scenarios(experiment: Experiment, scenario: str | None) -> None:
+    """Say that a verdict leaves the file's scenarios out."""
+    if scenario is None and (names := ", ".join(experiment.studies.scenarios)):
+        logging.getLogger("hil").warning(f"No scenario is covered. Pass --scenario with one of {names}.")
+
+
 def check(
-    file: str | Path, *, trials: Sequence[str] = (), overrides: Mapping[str, Any] | None = None
+    file: str | Path,
+    *,
+    trials: Sequence[str] = (),
+    overrides: Mapping[str, Any] | None = None,
+    scenario: str | None = None,
 ) -> dict[str, Check]:
-    """Validate an experiment, and test each trial's certificate. No device is opened."""
-    chosen = Experiment(file, overrides).trials(trials)
-    tell(chosen)
+    """Validate an experiment, and test each trial's certificate, in `scenario` if one is named. No device is opened."""
+    experiment = Experiment(file, overrides)
+    tell(chosen := experiment.trials(trials, scenario))
+    tell_of_scenarios(experiment, scenario)
+    for trial in chosen:
+        if trial.controller_class().compiled and split_kind(trial.settings.controller.kind):
+            from ..loop.rig import Rig, open_mocks
+
+            try:  # a user's own file may not compile
+                Rig(mocked := trial.mocked(), open_mocks(mocked))
+            except Mistake as mistake:
+                raise experiment.locate(trial.name, mistake) from None
     return {trial.name: replace(examine(trial), recordings=trial.recordings()) for trial in chosen}

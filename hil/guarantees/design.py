@@ -10,7 +10,7 @@ from ..errors import InputError
 from ..experiment.load import Experiment
 from ..experiment.rewrite import with_controllers
 from ..output import refuse_existing
-from .check import Check, examine, facts_of, informed_controller
+from .check import Check, examine, facts_of, informed_controller, tell_of_scenarios
 
 
 def design(
@@ -19,6 +19,7 @@ def design(
     *,
     method: Literal["search", "paper"] = "search",
     trials: Sequence[str] = (),
+    scenario: str | None = None,
     max_stiffness: float | None = None,
     max_damping: float | None = None,
     overwrite: bool = False,
@@ -28,6 +29,7 @@ def design(
     Args:
         method: "search" for the least peak damping, or "paper" for Theorem 1's steps and Algorithm 1.
         trials: Design only these; the others are written as they are.
+        scenario: Design for the rig as this one of the file's scenarios has it.
         max_stiffness: In place of the devices' own limit, [N/m].
         max_damping: Likewise, [N s/m].
 
@@ -45,12 +47,13 @@ def design(
     experiment, designed = Experiment(file), {}
     refuse_existing([Path(out)], overwrite)
     outcomes: dict[str, Check | NoDesign] = {}
-    for trial in experiment.trials(trials):
+    tell_of_scenarios(experiment, scenario)
+    for trial in experiment.trials(trials, scenario):
         try:
             facts = facts_of(trial)
             if facts and (gains := informed_controller(trial).design(replace(facts, **limits), method)):  # type: ignore[arg-type]
                 changes = {f"controller.{name}": value for name, value in gains.items()}
-                outcomes[trial.name] = checked = examine(experiment.trial(trial.name, changes))
+                outcomes[trial.name] = checked = examine(experiment.trial(trial.name, changes, scenario))
                 if failing := [
                     c for c in (checked.certificate.conditions if checked.certificate else ()) if not c.holds
                 ]:

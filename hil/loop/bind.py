@@ -5,9 +5,12 @@ Each takes three addresses (its state, its slot, its inbox) and returns 1, or 0 
 
 import collections
 import ctypes
+import dis
 import functools
+import itertools
 import re
 import struct
+import types
 from collections.abc import Callable
 from typing import Any, cast
 
@@ -17,7 +20,7 @@ from numba import carray
 from ..controller import Controller, Robot, signals_of
 from ..device import Device, Port
 from ..errors import Mistake
-from ..jit import entry, pointer
+from ..jit import entry, pointer, reach
 from ..plugin import Plugin, per_class
 from ..vector import Array, assign
 from .state import SLOT
@@ -94,8 +97,22 @@ def _write(method: Any, layout: Any, _: Any) -> Any:
     return write
 
 
+def _refuse_rebinding(method: Any, layout: Any) -> None:
+    """`self.array = …` gives the name to another array in Python, but would overwrite the old one in a record."""
+    arrays = {name for name in layout.names if layout[name].shape}
+    for code in (part for part in reach(method, (), set()) if isinstance(part, types.CodeType)):
+        for before, step in itertools.pairwise(s for s in dis.get_instructions(code) if s.opname != "EXTENDED_ARG"):
+            if step.opname == "STORE_ATTR" and step.argval in arrays and before.opname != "SWAP":  # as in +=
+                raise Mistake(
+                    f"cannot be compiled: it replaces the array self.{step.argval} ({code.co_filename}, line "
+                    f"{step.positions and step.positions.lineno}). Fill it, as in `self.{step.argval}[:] = …`, "
+                    "once you have made a .copy() of any old value that is still needed."
+                )
+
+
 @functools.cache
 def _compiled(wrap: Any, kind: Any, name: str, layout: Any, message: Any = None) -> Any:
+    _refuse_rebinding(getattr(kind, name), layout)
     try:
         return entry(wrap(getattr(kind, name), layout, message))
     except Exception as error:  # Numba raises all kinds
@@ -103,9 +120,11 @@ def _compiled(wrap: Any, kind: Any, name: str, layout: Any, message: Any = None)
         vague = ("Failed in", "No implement", "There are", "Of which", "Overload", "With arg", ">>>", "Rejected")
         causes = [line for line in lines if line and not any(word in line for word in vague)]
         place = next((f" ({line.rstrip(':')})" for line in lines if line.startswith("File ")), "")
-        cause = re.split(r" of type \w+\(|\. Raised from", (causes or lines)[0])[0][:200]
+        cause = re.split(r" of type \w+\(|\. Raised from", (causes or lines or [type(error).__name__])[0])[0][:200]
         if isinstance(error, KeyError):
             cause = f"self.{error.args[0]} is a method, or is no number or array once it has started"
+        if re.search(r"[gs]etitem>?\)?.*\n*.*array\(.*\), (Tuple\(.*)?float64", str(error)):
+            cause = "an index is a float, as whole numbers in self are unless the class declares them, as in `_n: int`"
         if "bind.py" in place:
             cause, place = "it does not return what it should, such as a force of three numbers", ""
         raise Mistake(

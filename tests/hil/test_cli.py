@@ -16,6 +16,10 @@ def test_help_imports_nothing_heavy():
     assert not re.search(r"\| +(numpy|numba|scipy|h5py|matplotlib|pydantic)\b", done.stderr)
 
 
+def test_version(cli):
+    assert re.fullmatch(r"swarm-hil \d+\.\d+\.\d+\n", cli("--version").out)
+
+
 def test_every_public_name_exists_and_is_documented():
     assert all(getattr(hil, name).__doc__ for name in hil.__all__)
 

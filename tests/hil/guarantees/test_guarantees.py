@@ -29,6 +29,24 @@ def test_check_prints_json_and_sets_the_exit_code(cli):
     assert "warning" not in done.out
 
 
+def test_scenarios_are_checked_and_designed_for_when_named(cli):
+    file = write(
+        swarm=HEAVY,
+        controller="dynamic_delayed",
+        network={"delay": 0.002},
+        scenarios={"late": {"network": {"delay": 0.01}}},
+    )
+    assert "No scenario is covered" in cli("design", file, "--out=near.yaml").err
+    assert cli("design", file, "--out=far.yaml", "--scenario=late").code == 0
+    assert [cli("check", name, "--scenario=late").code for name in ("near.yaml", "far.yaml")] == [1, 0]
+    assert cli("check", "near.yaml").code == 0
+
+
+def test_rounding_is_no_breach():
+    result = hil.run(EXPERIMENTS / "certified.yaml", overrides={"master.max_force": 0}, figures=False)
+    assert [hil.monitors(log).breach for log in result.logs.values()] == [None] * len(result.logs)
+
+
 def test_a_subclass_with_another_law_inherits_no_proof():
     Path("mine.py").write_text(
         "from hil.controllers.dynamic import Dynamic\nclass Mine(Dynamic):\n    def step(self, robot): return 0., 0., 0."
@@ -115,7 +133,14 @@ def test_what_is_certified_without_warning_holds(seed):
     assert driven.metrics["connected"]
     assert (watched.departure, watched.breach) == (None, None)
     assert (watched.series["V_2"] <= watched.series["bound"].max()).all()
-    free = hil.run("new.yaml", overrides={"master.max_force": 0}, figures=False).logs["t"]
+    positions = driven["robots/position"]  # let go where the stroke had pulled the swarm furthest apart
+    widest = positions[np.ptp(positions, axis=1).max(axis=1).argmax()]
+    released = {
+        "master.max_force": 0,
+        "swarm.robots": [robot | {"start": at} for robot, at in zip(robots, widest, strict=True)],
+    }
+    free = hil.run("new.yaml", overrides=released, figures=False).logs["t"]
+    assert hil.monitors(free).breach is None
     assert np.ptp(free["robots/position"][-1], axis=0).max() < 1e-6
     assert np.abs(free["robots/velocity"][-1]).max() < 1e-6
 

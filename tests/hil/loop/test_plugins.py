@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import hil
+from hil.conformance import check_controller
 from hil.plugin import plugins
 from tests.helpers import controller, run, swarm, write
 
@@ -111,6 +112,40 @@ def test_what_cannot_be_compiled_is_refused_before_anything_runs(cli, body, caus
     assert cause in done.err
     assert "remove `compiled = True`" in done.err
     assert not Path("o").exists()
+
+
+@pytest.mark.parametrize(
+    ("body", "mend"),
+    [
+        ("old = self.last; self.last = robot.position; return old", "`self.last[:] = …`"),
+        ("self.last = self.last + robot.position; return self.last", "`self.last[:] = …`"),
+        ("self.last[self.n % 3] = 1; return self.last", "an index is a float"),
+        ("return self.last[self.n], 0., 0.", "an index is a float"),
+    ],
+)
+def test_what_would_mean_another_thing_compiled_is_refused_with_its_mend(cli, body, mend):
+    start = "    def start(self, setup): self.last, self.n = np.zeros(3), 0"
+    done = cli(
+        "check", write(controller=controller(f"    compiled = True\n{start}\n    def step(self, robot): {body}"))
+    )
+    assert done.code == 2
+    assert mend in done.err
+
+
+def test_those_mends_agree_on_both_routes():
+    law = controller("""
+    compiled = True
+    _n: int
+    def start(self, setup): self.last, self.total, self._n = setup.position.copy(), np.zeros(3), 0
+    def step(self, robot):
+        old = self.last.copy()
+        self.last[:] = robot.position
+        self.total += old - robot.position
+        self._n += 1
+        self.total[self._n % 3] *= 0.9
+        return 40 * self.total - robot.velocity""")
+    check_controller(law)
+    assert run(controller=law)["robots/control"].any()
 
 
 def test_an_edit_to_a_callee_in_another_file_is_never_stale():
