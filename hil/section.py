@@ -88,5 +88,5 @@ def _mistake(error: ErrorDetails, given: Any) -> Mistake:
     if kind == "float_type" and isinstance(value, str):
         hint = " Write it in SI units with a decimal point, and without quotes or a unit."
     elif kind == "too_long" and context["max_length"] == 3:
-        hint = " Write [x, y, z] with decimal points."
+        hint = " Write [x, y, z] with decimal points, and put quotes round a name that has a comma."
     return Mistake(f"{mend}, not {'empty' if value is None else repr(value)[:60]}.{hint}", *path)

@@ -36,9 +36,9 @@ class Experiment:
 
     def __init__(self, file: str | Path, overrides: Mapping[str, Any] | None = None) -> None:
         self.file = Path(file)
-        self.text = read_text(self.file, tree.MAX_BYTES)
+        self.text = tree.without_tabs(read_text(self.file, tree.MAX_BYTES))
         self.tree = tree.parse(self.text, str(file))
-        self.overrides = dict(overrides or {})
+        self.overrides = {key: tree.plain(value) for key, value in (overrides or {}).items()}
         if not isinstance(self.tree, tree.Map):
             raise InputError(f"{file}:1: is not an experiment. Start from one that `hil init DIR` writes.")
         for key in [key for key in self.overrides if key.partition(".")[0] in Studies.model_fields]:
@@ -248,6 +248,8 @@ def remarks(trial: Trial) -> list[str]:
         found.append("A person drives the real master. The operator section serves the rehearsal and --mock.")
     if motion and path.times[-1] > trial.settings.duration + 1 / trial.settings.rate:
         found.append(f"The trial plays {trial.settings.duration:g} s of a {path.times[-1]:.6g} s recording.")
+    if any(event.time >= trial.settings.duration for event in trial.settings.events):
+        found.append("An event comes after the end, so it never happens. Move it, or raise duration.")
     return found
 
 

@@ -1,6 +1,8 @@
 """YAML as dicts and lists that remember where each entry was written, and the edits made to them."""
 
 import io
+import os
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -107,6 +109,22 @@ class _Reader:
         return found
 
 
+def without_tabs(text: str) -> str:
+    """`text` with a space for each tab that indents nothing. YAML allows those, but its parser does not."""
+    return re.sub(r"(?m)\S.*|^[ \t]+(?=#|$)", lambda found: found[0].replace("\t", " "), text)
+
+
+def plain(value: Any) -> Any:
+    """A caller's value as YAML would have it: paths as text, tuples as lists, and NumPy's types as Python's."""
+    if isinstance(value, Map | Items):
+        return value
+    if isinstance(value, Mapping):
+        return {key: plain(inner) for key, inner in value.items()}
+    if isinstance(value, list | tuple):
+        return [*map(plain, value)]
+    return os.fspath(value) if isinstance(value, os.PathLike) else value.tolist() if hasattr(value, "tolist") else value
+
+
 def parse(text: str, name: str, lines: bool = True) -> Any:
     """One YAML 1.2 document. `name` and, if `lines`, the line number make each entry's place."""
     try:
@@ -119,7 +137,11 @@ def parse(text: str, name: str, lines: bool = True) -> Any:
                 raise InputError(f"{reader.place(event.start_mark)}: a second document. Remove the --- line.")
     except MarkedYAMLError as error:
         place = reader.place(error.problem_mark or error.context_mark)
-        mend = "Indent with spaces." if "\\t" in str(error.problem) else "Check indents, colons and brackets."
+        mend = (
+            "Indent with spaces."
+            if "\\t" in str(error.problem)
+            else "Check indents and colons, and put quotes round a name that has brackets."
+        )
         if "escape" in str(error.problem):
             mend = "Put a path with backslashes in single quotes."
         raise InputError(f"{place}: is not valid YAML: {error.problem}. {mend}") from None

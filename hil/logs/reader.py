@@ -168,6 +168,8 @@ class Log(Mapping[str, NDArray[Any]]):
 
     def plot_paths(self, axes: Any) -> None:
         """Draw the paths of master and robots on Matplotlib axes made with projection="3d"."""
+        if getattr(axes, "name", "") != "3d":
+            raise InputError('The paths need 3D axes. Make them with add_subplot(projection="3d").')
         self._draw("draw_paths", axes)
 
     def plot_distances(self, axes: Any) -> None:

@@ -1,6 +1,7 @@
 import re
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from hil.experiment.load import Experiment
@@ -114,3 +115,15 @@ def test_overrides_reach_lists_and_single_trials():
     first, second = (experiment.trial(name).settings for name in experiment.names)
     assert first.swarm.robots[1].device.parameters["mass"] == 0.3
     assert (first.controller.parameters["P"], first.seed, second.seed) == (5, 0, 7)
+
+
+def test_tabs_that_indent_nothing_and_python_s_own_types_just_work():
+    Path("e.yaml").write_text(GOOD.replace(": ", ":\t").replace("\n", "\t# a comment\n\t\n"), "utf-8")
+    overrides = {"seed": np.int64(2), "swarm.robots.2.start": (0, np.float32(0.0625), 0), "description": Path("a")}
+    settings = Experiment("e.yaml", overrides).trial("first").settings
+    assert (settings.duration, settings.seed, settings.swarm.robots[1].start) == (0.1, 2, [0, 0.0625, 0])
+
+
+def test_an_event_after_the_end_gets_a_note(cli):
+    Path("e.yaml").write_text(GOOD + "events: [{kind: hold, robot: 1, time: 100}]\n", "utf-8")
+    assert "never happens" in cli("check", "e.yaml").err

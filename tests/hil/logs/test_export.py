@@ -9,6 +9,7 @@ from mcap.reader import make_reader
 from mcap_ros2.decoder import DecoderFactory
 from scipy.io import loadmat
 
+import hil
 from tests.helpers import run, swarm
 
 
@@ -73,6 +74,8 @@ def test_figures_on_the_caller_s_axes(log):
     log.plot_paths(paths := figure.add_subplot(131, projection="3d"))
     log.plot_distances(distances := figure.add_subplot(132))
     log.plot_tracking(tracking := figure.add_subplot(133))
+    with pytest.raises(hil.InputError, match="3D axes"):
+        log.plot_paths(distances)
     assert len(paths.lines) == 4
     assert max(line.get_ydata().max() for line in distances.lines[:4]) == log.metrics["max_received_distance"]
     assert tracking.lines[0].get_ydata().max() == pytest.approx(log.metrics["tracking_max"])
