@@ -39,6 +39,13 @@ def test_fast_move_reaches_the_same_verdicts_as_four_nodes():
     assert not [path for path in Path("o").iterdir() if path.name.startswith("node")]
 
 
+def has_ended(pid):
+    try:
+        return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] == "Z"
+    except OSError:
+        return True
+
+
 class Cable:
     """Carries TCP from one pair of loopback ports to another, until it is cut."""
 
@@ -99,12 +106,7 @@ def test_every_mishap_leaves_zero_force_and_readable_logs(bench, spawn, mishap, 
     until(lambda: "As the master" in node.said())
     until(lambda: not rigged.forces().any(), 10)
     assert re.search(reason, node.said()), node.said()
-    until(
-        lambda: (
-            not Path(f"/proc/{local}/task/{local}/children").exists()
-            or "Z" in Path(f"/proc/{local}/stat").read_text().split()[2]
-        )
-    )
+    until(lambda: has_ended(local))
     logs = [hil.load_log(path) for path in Path().rglob("[!.]*.h5")]
     assert sum(log.ticks > 400 for log in logs) >= 2
     assert all(log.status != "complete" for log in logs)
