@@ -30,7 +30,7 @@ swarm:
     - {device: {kind: touch, name: Touch3}, start: [0, -0.005, 0]}
 
 trials:
-  virtual_point:
+  virtual_point:            # it loses its links by under a millimetre, so now and then a run keeps them
     controller: {kind: virtual_point, K: 50, d: 3, coupling: 0.6, barrier: 0.1}
     expect: {connected: false}
   dynamic:

@@ -15,9 +15,11 @@ ROOT = Path(__file__).parent.parent
 EXPERIMENTS = ROOT / "experiments"
 # A shared machine can stall a process for longer than the safety layer allows, and the run then rightly stops.
 REAL_CLOCK = pytest.mark.flaky(reruns=2)
-# fast_move with its slow part cut to 8 s
+# fast_move with its slow part cut to 8 s, to compare routes on. The file's baseline loses its links so narrowly that
+# a real clock's jitter can decide it. With a weaker barrier only a fault in the route changes the verdict.
 SHORT_STROKE = {f"operator.points.{n}.time": time for n, time in ((2, 3), (3, 8), (4, 8.3))}
 SHORT_STROKE |= {"operator.points.2.position": [-0.08, 0.05, 0.03], "duration": 9.5}
+SHORT_STROKE |= {"trials.virtual_point.controller.barrier": 0.02}
 
 
 def stroke(to=(0.08, -0.05, 0.02), time=0.3, start=(0, 0, 0)):

@@ -1,5 +1,9 @@
 """What the README says of the bundled experiments."""
 
+import csv
+from collections import Counter
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -23,6 +27,16 @@ def test_fast_move_shows_what_the_paper_reports(seed):
     assert not baseline["links/up"][-1].any()
     assert longest(baseline["controller/point"])[round(lost * 1000)] < 0.1
     assert all(result.logs[name].metrics["tracking_final"] < 0.015 for name in ("dynamic", "dynamic_delayed"))
+
+
+def test_the_baseline_s_loss_is_a_narrow_fit():
+    sweep = {"vary": {"controller.barrier": [0.1, 0.15]}, "repeats": 40}
+    hil.sweep(EXPERIMENTS / "fast_move.yaml", "o", trials=["virtual_point"], overrides={"sweep": sweep}, figures=False)
+    rows = list(csv.DictReader(Path("o/results.csv").read_text().splitlines()))
+    lost = Counter(row["controller.barrier"] for row in rows if row["first_link_loss"])
+    assert len(rows) == 80
+    assert lost["0.1"] >= 36  # a near miss may round the other way on another processor
+    assert lost["0.15"] == 0
 
 
 def test_a_stiff_baseline_keeps_its_links_and_tracks_better():
