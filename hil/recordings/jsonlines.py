@@ -14,9 +14,17 @@ from ..vector import Array
 from .cells import EMPTY, number
 from .columns import Columns
 
+_GAP = re.compile(r"(?:\s+|(?:#|//).*)*+")  # what may stand between items: space and comments
+
+
+def _next(text: str, at: int) -> int:
+    gap = _GAP.match(text, at)
+    return gap.end() if gap else at
+
 
 def is_json(text: str) -> bool:
-    return bool(re.match(r'\s*(\{\s*"|\[\s*(\{|\[|-?[\d.]+\s*,))', text[:4096]))
+    start = _next(text, 0)
+    return bool(re.match(r'\{\s*"|\[\s*(\{|\[|-?[\d.]+\s*,)', text[start : start + 4096]))
 
 
 def _leaves(item: Any, name: str = "") -> Iterator[tuple[str, float]]:
@@ -45,16 +53,16 @@ def read_json(text: str, file: str) -> Columns:
     notes: list[str] = []
 
     def items() -> Iterator[dict[str, float]]:
-        at, decoder, filled = 0, json.JSONDecoder(), re.compile(r"\S")
-        while found := filled.search(text, at):
+        at, decoder = 0, json.JSONDecoder()
+        while (start := _next(text, at)) < len(text):
             try:
-                item, end = decoder.raw_decode(text, found.start())
-                whole = not at and not filled.search(text, end)
+                item, end = decoder.raw_decode(text, start)
+                whole = not at and _next(text, end) == len(text)
                 yield from (dict(_leaves(one)) for one in (_samples(item) if whole else [item]))
                 at = end
             except (ValueError, RecursionError, OverflowError):
-                line = text.count("\n", 0, found.start()) + 1
-                if not at or "\n" in text[found.start() :].rstrip():
+                line = text.count("\n", 0, start) + 1
+                if not at or "\n" in text[start:].rstrip():
                     raise InputError(f"{file}:{line}: is not valid JSON, or not a table. Mend or remove it.") from None
                 notes[:0] = [f"{file}:{line}: the last line is cut short, and was left out."] * (not notes)
                 return

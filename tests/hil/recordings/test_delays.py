@@ -100,6 +100,8 @@ def test_ping_is_halved_and_its_lost_replies_are_loss(text, encoding):
         ('{"event": "start"}\n{"t": 0, "delay_ms": 12.5}\n{"error": "timeout"}\n{"t": 0.02, "delay_ms": 8}\n'
          '{"t": 0.03, "delay_ms": 30.25}\n{"event": "end"}\n', {}),
         ("[12.5, null, 8, 30.25]", {"unit": "ms"}),
+        ("// exported\n[12.5, null, 8, 30.25]\n// end", {"unit": "ms"}),
+        ('# a title\r{"delay_ms": 12.5}\r{"delay_ms": null} // late\r{"delay_ms": 8}\r{"delay_ms": 30.25}\r# end', {}),
     ],
 )  # fmt: skip
 def test_tables_columns_and_json(text, keys):
