@@ -1,5 +1,6 @@
 """Small experiments for the tests to vary."""
 
+import csv
 import os
 import tempfile
 import time
@@ -95,6 +96,11 @@ def until(condition, seconds=120):
         assert time.monotonic() < deadline, "it never happened"
         time.sleep(0.005)
     return found
+
+
+def rows(folder):
+    with Path(folder, "results.csv").open(encoding="utf-8", newline="") as file:
+        return list(csv.DictReader(file))
 
 
 def rows_in(path):

@@ -1,14 +1,12 @@
 """What the README says of the bundled experiments."""
 
-import csv
 from collections import Counter
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 import hil
-from tests.helpers import EXPERIMENTS
+from tests.helpers import EXPERIMENTS, rows
 
 
 def longest(values):
@@ -32,9 +30,9 @@ def test_fast_move_shows_what_the_paper_reports(seed):
 def test_the_baseline_s_loss_is_a_narrow_fit():
     sweep = {"vary": {"controller.barrier": [0.1, 0.15]}, "repeats": 40}
     hil.sweep(EXPERIMENTS / "fast_move.yaml", "o", trials=["virtual_point"], overrides={"sweep": sweep}, figures=False)
-    rows = list(csv.DictReader(Path("o/results.csv").read_text().splitlines()))
-    lost = Counter(row["controller.barrier"] for row in rows if row["first_link_loss"])
-    assert len(rows) == 80
+    runs = rows("o")
+    lost = Counter(row["controller.barrier"] for row in runs if row["first_link_loss"])
+    assert len(runs) == 80
     assert lost["0.1"] >= 36  # a near miss may round the other way on another processor
     assert lost["0.15"] == 0
 

@@ -1,4 +1,3 @@
-import csv
 import os
 import shlex
 import shutil
@@ -19,7 +18,7 @@ from hil.experiment.load import Experiment
 from hil.studies.cluster import _read, perform_remotely
 from hil.studies.tally import Tally, wilson
 from hil.studies.work import Run
-from tests.helpers import EXPERIMENTS, controller, rig, until, write
+from tests.helpers import EXPERIMENTS, controller, rig, rows, until, write
 
 SPRING = """
     k: float = 30.0
@@ -30,11 +29,6 @@ SPRING = """
         if self.k == 99: os._exit(9)
         return sum((self.k * GAIN * (other.position - robot.position) for other in robot.neighbours), -robot.velocity)
 """
-
-
-def rows(folder):
-    with Path(folder, "results.csv").open(encoding="utf-8", newline="") as file:
-        return list(csv.DictReader(file))
 
 
 def users_sweep(**more):
