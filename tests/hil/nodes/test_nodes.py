@@ -21,7 +21,7 @@ pytestmark = REAL_CLOCK
 
 
 def test_fast_move_reaches_the_same_verdicts_as_four_nodes():
-    """The slow part is cut short here. The benchmarks run the file whole."""
+    """The slow part is cut short here, and the baseline's barrier is weaker. The benchmarks run the file as it is."""
     overrides = SHORT_STROKE | {
         "trials.virtual_point.expect.first_link_loss.above": 8,
         "nodes.silence": 2,

@@ -37,7 +37,7 @@ RUN = ("run", "e.yaml", "--out", "o", "--no-figures", "--yes")
 
 
 def test_the_rig_s_file_reaches_the_same_verdicts_through_the_drivers_as_on_mocks(bench):
-    """The slow part is cut to 8 s here. The benchmarks run the file whole."""
+    """The slow part is cut to 8 s here, and the baseline's barrier is weaker. The benchmarks run the file as it is."""
     times = dict(SHORT_STROKE)
     file = EXPERIMENTS / "fast_move_rig.yaml"
     mocked = hil.run(file, overrides=times, mock=True, figures=False)
