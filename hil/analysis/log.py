@@ -35,6 +35,7 @@ class Log(LogReader):
     Attributes:
         path: The file.
         name: The trial's.
+        label: What figures and tables call it: its `label`, or else its name.
         status: "complete", "interrupted", "fault", or "running" if the writer died or is still at work.
         reason: Why it is not complete.
         experiment: The resolved settings, with the trial's own sections among the rest.
@@ -44,6 +45,10 @@ class Log(LogReader):
         ticks: The number of rows.
         rate: Of the rows, which is the loop's unless `log.every` thinned them, [Hz].
     """
+
+    @functools.cached_property
+    def label(self) -> str:
+        return str(self.experiment.get("label") or self.name)
 
     @property
     def sources(self) -> Sources:

@@ -1,24 +1,18 @@
-"""The figures and the report of a set of logs."""
+"""The report of a set of logs."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from ..logs.rows import EVENTS
-from . import figures, table
-from .curves import Curves, curves
-from .energy import energy_figure
-from .forces import forces_figure
-from .instants import has_scene
+from . import table
 from .log import Log
 from .monitors import monitors
-from .page import house_style, save, write_page
-from .passage import room_figure, snapshots_figure
+from .page import write_page
+from .pictures import Pictures
 from .result import checks
-from .signals import signal_names, signals_figure
 
 MOST_LINES = 500  # of the experiment, which may list each of 10,000 robots
 
@@ -61,36 +55,13 @@ def _settings(log: Log) -> str:
     return "".join(lines)
 
 
-def _trial(name: str, log: Log, drawn: Curves, folder: Path) -> dict[str, Any]:
-    paths = Figure(figsize=(5.2, 4.4))
-    figures.draw_paths(paths.add_axes((0, 0.04, 0.95, 0.9), projection="3d"), log, drawn)
-    distances = Figure(figsize=(7, 2.9), layout="constrained")
-    figures.draw_distances(distances.add_subplot(), log, drawn)
-    made, pictures = {"paths": paths, "distances": distances}, {}
-    if log.ticks:
-        made["forces"] = forces_figure(log)
-    if log.ticks and has_scene(log):
-        made["snapshots"] = snapshots_figure(log, drawn)
-        made["room"] = room_figure(log)
-    if "timing/compute" in log and log.ticks:
-        made["timing"] = Figure(figsize=(7, 2.4), layout="constrained")
-        figures.draw_timing(made["timing"].add_subplot(), log)
-    if (watched := monitors(log)) and watched.panels:
-        made["energy"] = energy_figure(watched)
-    if log.ticks and (names := signal_names(log)):
-        made["signals"] = signals_figure(log, names)
-    for kind, figure in made.items():
-        if kind == "snapshots":
-            figure.suptitle(figures.plain(name), fontsize=10)
-        else:
-            figure.axes[0].set_title(figures.plain(name), pad={"paths": 2, "signals": 18}.get(kind))
-        pictures[kind] = save(figure, folder, f"{name}_{kind}")
+def _trial(name: str, log: Log, pictures: Mapping[str, str]) -> dict[str, Any]:
     return {
         "name": name,
         "log": log,
         "checks": checks(log),
         "pictures": pictures,
-        "watched": watched,
+        "watched": monitors(log),
         "nodes": table.nodes(log.nodes),
         "recordings": dict.fromkeys(map(table.understood, log.certificate.get("recordings", []))),
         "too_old": _too_old(log),
@@ -101,28 +72,16 @@ def _trial(name: str, log: Log, drawn: Curves, folder: Path) -> dict[str, Any]:
     }
 
 
-def _links_alone(logs: Mapping[str, Log], drawn: Mapping[str, Curves]) -> Figure:
-    """Each trial's links, on a time axis of its own."""
-    figure = Figure(figsize=(7, 2.1 * len(logs)), layout="constrained")
-    for axes, name in zip(figure.subplots(len(logs), squeeze=False)[:, 0], logs, strict=True):
-        figures.draw_distances(axes, logs[name], drawn[name])
-        axes.set_title(figures.plain(name))
-    return figure
-
-
-def write_report(logs: Mapping[str, Log], folder: Path) -> None:
-    """Write figures/ and report.html into `folder`."""
-    drawn = {name: curves(log) for name, log in logs.items()}
-    alike = table.same_motion(logs.values())
-    lead = figures.comparison if alike else _links_alone
-    with house_style():
-        write_page(
-            folder,
-            "run.html",
-            descriptions=dict.fromkeys(log.experiment.get("description", "") for log in logs.values()),
-            alike=alike,
-            by_range=any(one.graph for one in drawn.values()),
-            metrics=table.comparison(logs),
-            comparison=save(lead(logs, drawn), folder, "comparison"),
-            trials=[_trial(name, log, drawn[name], folder) for name, log in logs.items()],
-        )
+def write_report(logs: Mapping[str, Log], folder: Path, pictures: Callable[[], Pictures]) -> None:
+    """Write report.html into `folder`. `pictures` waits for the figures, so it is best called last."""
+    drawn = pictures()
+    write_page(
+        folder,
+        "run.html",
+        descriptions=dict.fromkeys(log.experiment.get("description", "") for log in logs.values()),
+        alike=table.same_motion(logs.values()),
+        by_range=any(EVENTS in log for log in logs.values()),
+        metrics=table.comparison(logs),
+        comparison=drawn.comparison,
+        trials=[_trial(name, log, drawn.trials[name]) for name, log in logs.items()],
+    )

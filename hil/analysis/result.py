@@ -48,10 +48,12 @@ class Result:
             if junit is not None:
                 write_text(Path(junit), _junit(self.logs))
             if figures:
+                from .pictures import draw
                 from .report import write_report
 
                 with writing(self.folder):
-                    write_report(self.logs, self.folder)
+                    pictures = draw(self.logs, self.folder)
+                    write_report(self.logs, self.folder, lambda: pictures)
         except InputError as error:
             if self.exit_code in (0, 1):
                 raise

@@ -18,6 +18,14 @@ def cell(value: Any) -> str:
     return f"{value:.0f}" if 1000 <= abs(value) < 1e7 else f"{value:.3g}"
 
 
+def labels(logs: Mapping[str, Log]) -> dict[str, str]:
+    """What to call each trial, by its name. Those that share a label are told apart by their names."""
+    texts = {name: name if log.label == log.name else log.label for name, log in logs.items()}
+    texts = {name: "".join(char if char.isprintable() else " " for char in text) for name, text in texts.items()}
+    counts = Counter(texts.values())
+    return {name: text if counts[text] == 1 or text == name else f"{text} ({name})" for name, text in texts.items()}
+
+
 def comparison(logs: Mapping[str, Log], links_only: bool = False) -> list[list[str]]:
     """A heading, and one row for each metric, with a column for each trial.
 
@@ -25,7 +33,7 @@ def comparison(logs: Mapping[str, Log], links_only: bool = False) -> list[list[s
     """
     headings = {name: heading for log in logs.values() for name, heading in log.headings.items()}
     hidden = OF_THE_MOTION if links_only or not same_motion(logs.values()) else set()
-    rows = [["", *logs], ["status", *(log.status for log in logs.values())]]
+    rows = [["", *labels(logs).values()], ["status", *(log.status for log in logs.values())]]
     for name, (unit, title) in headings.items():
         values = [log.metrics.get(name) for log in logs.values()]
         if name in OCCASIONAL and all(value is None for value in values):

@@ -41,7 +41,7 @@ def _repoint(node: Any, old: Path, new: Path, seen: set[int]) -> None:
             str(key).rpartition(".")[2] == "model" and Path(absolute(value, old)).is_file()
         ):
             node[key] = moved(value)
-        elif key != "description" and (own := split_kind(value)):
+        elif key not in ("description", "label") and (own := split_kind(value)):
             node[key] = f"{moved(str(own[0]))}:{own[1]}"
 
 

@@ -107,6 +107,7 @@ class Settings(Section):
     """Everything that decides one trial."""
 
     description: str = ""
+    label: str | None = None
     duration: float = Field(gt=0, le=1e9)
     rate: float = Field(default=1000.0, ge=1, le=100_000)
     plain: bool = False

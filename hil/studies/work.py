@@ -116,4 +116,6 @@ def _held(trial: Trial) -> str:
 
 def identity(trial: Trial, code: dict[str, str]) -> str:
     """A digest of all that decides a trial's metrics but its seed: settings, code and recordings."""
-    return fingerprint(trial.settings.model_dump(exclude={"seed", "expect", "description"}), code, _held(trial))
+    return fingerprint(
+        trial.settings.model_dump(exclude={"seed", "expect", "description", "label"}), code, _held(trial)
+    )

@@ -6,7 +6,7 @@ import optuna
 import pytest
 
 import hil
-from hil.analysis import report
+from hil.analysis import pictures
 from hil.studies import charts, search, stress
 from hil.studies import tune as tuning
 from hil.studies.work import Run
@@ -191,7 +191,7 @@ def test_stress_ends_when_its_worst_case_hangs(cli, monkeypatch, processes):
 
 
 def test_a_report_does_not_compare_tracking_in_different_motions(monkeypatch):
-    monkeypatch.setattr(report, "save", lambda *_: "")
+    monkeypatch.setattr(pictures, "save", lambda *_: "")
     file = write(trials={"near": {"operator": stroke((0.01, 0, 0))}, "far": {}}, controller="p_plus_d", duration=0.1)
     hil.run(file, "o")
     page = Path("o/report.html").read_text("utf-8")
