@@ -8,7 +8,7 @@ from hil.vector import Vector, add, assign, scale, sub
 
 
 class Mouse(Device):
-    """A handle that is dragged in the live view. It feels no force. Until it is dragged, it follows the operator."""
+    """A handle that is dragged in the live view, which shows the force on it. Until then it follows the operator."""
 
     compiled = True
     simulated = True

@@ -13,6 +13,9 @@ from ..logs.links import Links, Replay
 from ..logs.rows import EVENTS, Block
 from ..vector import Array
 
+FRAME_RATE = 50  # [Hz]
+HISTORY = 10  # [s] that are plotted
+REDRAW = 1 / 30  # [s] at least between two pictures
 LINES = 6  # the most edges that are plotted one by one
 
 
@@ -22,6 +25,7 @@ class Frames(NamedTuple):
     Attributes:
         time: Shape (n,), [s].
         positions: Of the master and then the robots, shape (n, N + 1, 3), [m].
+        force: That is fed back to the hand, shape (n, 3), [N].
         links: For each frame its Links, and the distance of each at its worse end [m]; shape (n, 2).
         lines: What is plotted: each edge's distance, the longest, or the critical link's. Shape (n, k), [m].
         timing: The worst lateness and compute time [s], and the missed ticks, since the frame before; shape (n, 3).
@@ -29,6 +33,7 @@ class Frames(NamedTuple):
 
     time: Array
     positions: Array
+    force: Array
     links: NDArray[np.object_]
     lines: Array
     timing: Array
@@ -55,6 +60,7 @@ class Camera:
         at_rest = {
             "time": np.zeros(1),
             "master/position": starts[None, swarm["informed"] - 1],
+            "master/force": np.zeros((1, 3)),
             "robots/position": starts[None],
             "links/position": starts[None, self.edges[:, ::-1].ravel() - 1],
             "links/up": np.ones((1, self.edges.size), bool),
@@ -96,7 +102,7 @@ class Camera:
             timing[:, :2] = np.maximum.reduceat(worst, starts)
             timing[:, 2] = np.add.reduceat(block["timing/missed"], starts)
         positions = np.hstack([block["master/position"][picked, None], block["robots/position"][picked]])
-        return Frames(block["time"][picked], positions, links, lines, timing)
+        return Frames(block["time"][picked], positions, block["master/force"][picked], links, lines, timing)
 
 
 def joined(parts: list[Frames], last: int | None = None) -> Frames:

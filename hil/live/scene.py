@@ -1,172 +1,193 @@
-"""The page: the swarm in 3D, its distances against r, and the loop's timing."""
+"""The swarm in 3D: the master and the force on it, the robots, their links, and the obstacles."""
 
-import contextlib
-import functools
-import html
-import io
-import re
 from collections.abc import Mapping
 from typing import Any
-from unittest.mock import patch
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
 
 from ..analysis.instants import obstacles, places, spread
 from ..geometry.layout import listed, offsets_of
 from ..geometry.obstacles import solids_of
-from ..support.errors import require
+from ..support.records import Records
 from ..vector import Array
-from .frames import LINES, Camera, Frames
+from .frames import Camera, Frames
 
 COLOURS = ((0, 114, 178), (213, 94, 0), (0, 158, 115), (204, 121, 167), (230, 159, 0), (86, 180, 233))
 SAFE, TIGHT, BREAKING, LOST = (0, 158, 115), (240, 200, 0), (213, 30, 0), (190, 190, 190)
-ROCK, PLACE = (140, 123, 107), (60, 60, 60)
-TRAIL = 500  # frames
+MASTER, FORCE, ROCK, PLACE, FLOOR = (70, 70, 70), (150, 40, 200), (140, 123, 107), (60, 60, 60), (222, 222, 222)
+# Each number stands on a side of its own, so that robots in one spot can still be counted.
+SIDES = ("center-left", "bottom-center", "top-center", "center-right", "bottom-left", "top-right")
+
+TRAIL = 3.0  # [s]
+TRAIL_POINTS = 3000  # in all the trails together
 BALLS = 40  # the most robots that get a ball and a trail each; more are a cloud of points
 MOST_LINKS = 20_000  # that are drawn
-IN_SIGHT = 1.5  # how far from the middle the camera sees, in the scene's units
-LOOPBACK = re.compile(r"https?://(localhost|127\.0\.0\.1|\[::1\])(:\d+)?")
+ASTRAY = 12  # times the start's own extent: the first view does not widen for what flew further
+
+# In the scene's units, of which the first view takes in one on each side of its middle, and a margin.
+MASTER_SIZE = 0.15
+LEAST_SIZE = 0.02  # of a robot
+ARROW = 0.7  # the force's length at `master.max_force`
+ARROW_HEAD = 0.1
+FLOOR_DEPTH = 1.1
 
 
-def open_server(port: int) -> Any:
-    """A viser server on loopback that shares nothing, and that no page from elsewhere can talk to."""
-    viser, sockets = require("viser", "live"), require("websockets.asyncio.server", "live")
-    # Any site open in the same browser could otherwise press Start. viser has no setting for either of these.
-    with patch.object(sockets, "serve", functools.partial(sockets.serve, origins=[LOOPBACK])):
-        private = type("Private", (viser.ViserServer,), {"request_share_url": lambda *_, **__: None})
-        with contextlib.redirect_stdout(io.StringIO()):
-            server = private(host="127.0.0.1", port=port, label="swarm-hil", verbose=False)
-    server.gui.configure_theme(show_share_button=False, show_logo=False, control_width="large")
-    server.gui.main_panel.dock_right()
-    server.scene.set_up_direction("+y")
-    server.initial_camera.position, server.initial_camera.look_at = (0.9, 1.1, 3.0), (0.0, 0.0, 0.0)
-    return server
-
-
-def link_colours(distances: Any, up: Any, radius: float) -> Any:
+def link_colours(distances: Array, up: NDArray[np.bool_], radius: float) -> NDArray[np.uint8]:
     """Green with all the margin left, yellow with half, red with none, and grey once lost. Shape (E, 3)."""
     ramp = [np.interp(distances / radius, (0, 0.5, 1), channel) for channel in zip(SAFE, TIGHT, BREAKING, strict=True)]
     return np.where(up[:, None], np.transpose(ramp), LOST).astype(np.uint8)
 
 
-class Scene:
-    """One trial on the page. The scene is about the informed robot's start.
+def first_view(start: Array, solids: Records, radius: float, visited: Array | None) -> tuple[Array, float]:
+    """The middle and the half-width of a cube that holds what there is to see, [m].
 
-    Its `unit` [m] is r, or more if the swarm or its obstacles need that, so one camera fits all.
+    Args:
+        start: Of the master and then the robots, shape (N + 1, 3), [m].
+        solids: The obstacles, of which the nearest parts are taken in, up to 3 r away.
+        radius: r, which is the least half-width, [m].
+        visited: The later positions if they are known, shape (..., 3), [m].
+    """
+    to_cores = np.clip(start[0], solids["lower"], solids["upper"]) - start[0]
+    near = start[0] + np.clip(to_cores, -3 * radius, 3 * radius)
+    points = np.vstack([start, near])
+    if visited is not None:
+        reach = ASTRAY * max(radius, np.abs(points - start[0]).max())
+        points = np.vstack([points, visited[np.abs(visited - start[0]).max(axis=-1) < reach]])
+    lower, upper = points.min(axis=0), points.max(axis=0)
+    return (lower + upper) / 2, max(radius, float(np.max(upper - lower)) / 2)
+
+
+class Scene:
+    """One trial in 3D. It is drawn about `middle` and in units of `unit` [m], so that one camera fits all trials.
+
+    Args:
+        visited: The positions that the first view should take in, shape (..., 3), [m].
     """
 
-    def __init__(self, server: Any, name: str, settings: Mapping[str, Any]) -> None:
-        swarm, scene, gui = settings["swarm"], server.scene, server.gui
-        self.server, self.name, self.radius, self.rate = server, name, swarm["radius"], settings["rate"]
+    def __init__(self, server: Any, settings: Mapping[str, Any], visited: Array | None = None) -> None:
+        swarm = settings["swarm"]
         camera = Camera(settings)
-        self.by_range = camera.by_range
-        self.offsets = offsets_of(listed(swarm["robots"]), swarm["informed"])
-        first = camera.start.positions[0]
-        self.anchor = first[0]
+        start = camera.start.positions[0]
         solids = solids_of(obstacles(settings))
-        to_cores = np.clip(self.anchor, solids["lower"], solids["upper"]) - self.anchor
-        away = np.minimum(np.linalg.norm(to_cores, axis=1), 3 * self.radius)
-        self.unit = max(self.radius, max([*np.linalg.norm(first - self.anchor, axis=1), *away]) / IN_SIGHT)
-        self.root = scene.add_frame("/swarm", show_axes=False)
-        cell = self.radius / self.unit
-        scene.add_grid("/swarm/floor", 8, 8, plane="xz", cell_size=cell, section_size=cell, position=(0, -1.5, 0))
+        self.server = server
+        self.radius = swarm["radius"]
+        self.full_force = settings["master"]["max_force"] or 1.0
+        self.offsets = offsets_of(listed(swarm["robots"]), swarm["informed"])
+        self.middle, self.unit = first_view(start, solids, self.radius, visited)
+        self.root = server.scene.add_frame("/swarm", show_axes=False)
+        self._add_floor()
         self._add_obstacles(solids)
-        self._add_robots(first, swarm["informed"])
-        nothing, unlit = np.zeros((1, 2, 3)), np.zeros((1, 2, 3), np.uint8)
+        self._add_master()
+        self._add_robots(start[1:], swarm["informed"])
+        self.links = self._add_lines("links", 1 if self.cloud else 2 if camera.by_range else 4)
+        self.trails = self._add_lines("trails", 1.5)
+        self.places = self._add_lines("places", 1, PLACE) if self.offsets.any() else None
+        self.show(camera.start)
 
-        def segments(name: str, thickness: float, colours: Any = unlit) -> Any:
-            return scene.add_line_segments(name, nothing, colours, thickness=thickness, thickness_units="screen")
+    def _placed(self, points: Array) -> NDArray[np.float32]:
+        return ((points - self.middle) / self.unit).astype(np.float32)
 
-        self.links = segments("/swarm/links", 1 if self.cloud else 2.5 if self.by_range else 5)
-        self.trails = segments("/swarm/trails", 2.5)
-        self.places = segments("/swarm/places", 1 if self.cloud else 1.5, PLACE) if self.offsets.any() else None
-        lines = [{"label": label, "stroke": f"rgb{COLOURS[n]}", "width": 2} for n, label in enumerate(camera.labels)]
-        self.text = gui.add_html("")
-        self.plot = gui.add_uplot(
-            (np.arange(2.0), *np.zeros((len(lines) + 1, 2))),
-            ({"label": "t [s]"}, {"label": "r", "stroke": "grey", "dash": (6, 4)}, *lines),
-            title="Link distance [m]",
-            scales={"x": {"time": False}, "y": {"range": (0, 1.4 * self.radius)}},
-            aspect=1.4,
+    def _add_lines(self, name: str, pixels: float, colour: tuple[int, int, int] = MASTER) -> Any:
+        look = {"thickness": pixels, "thickness_units": "screen"}
+        return self.server.scene.add_line_segments(f"/swarm/{name}", np.zeros((1, 2, 3)), colour, **look)
+
+    def _add_floor(self) -> None:
+        cell = self.radius / self.unit
+        look = {"cell_size": cell, "section_size": cell, "cell_color": FLOOR, "section_color": FLOOR}
+        self.server.scene.add_grid(
+            "/swarm/floor", 40, 40, plane="xz", position=(0, -FLOOR_DEPTH, 0), fade_distance=16, **look
         )
-        self.show(camera.start, "Getting ready")
 
-    def _placed(self, points: Array) -> Any:
-        return ((points - self.anchor) / self.unit).astype(np.float32)
-
-    def _add_obstacles(self, solids: Any) -> None:
+    def _add_obstacles(self, solids: Records) -> None:
         scene = self.server.scene
         for number, solid in enumerate(solids, 1):
             name = f"/swarm/obstacles/{number}"
             middle = self._placed((solid["lower"] + solid["upper"]) / 2)
-            look = {"color": ROCK, "opacity": 0.4, "position": middle, "cast_shadow": False}
+            look = {"color": ROCK, "opacity": 0.3, "position": middle}
             if solid["radius"]:
                 scene.add_icosphere(name, radius=float(solid["radius"] / self.unit), **look)
             else:
                 scene.add_box(name, dimensions=(solid["upper"] - solid["lower"]) / self.unit, **look)
 
-    def _add_robots(self, first: Array, informed: int) -> None:
-        """`first` has the master's position and then the robots'."""
-        scene, robots = self.server.scene, len(first) - 1
-        size = 0.07 * self.radius / self.unit
+    def _add_master(self) -> None:
+        """A ball of glass, large enough to take hold of, with a plumb line to show its depth."""
+        scene = self.server.scene
+        self.master = scene.add_icosphere("/swarm/master", radius=MASTER_SIZE, color=MASTER, opacity=0.22)
+        self.plumb = self._add_lines("plumb", 1, LOST)
+        look = {"shaft_radius": 0.014, "head_radius": 0.04, "head_length": ARROW_HEAD}
+        self.arrow = scene.add_arrows("/swarm/force", np.zeros((1, 2, 3)), FORCE, visible=False, **look)
+        self.newtons = scene.add_label("/swarm/newtons", "", anchor="bottom-center", visible=False)
+
+    def _add_robots(self, starts: Array, informed: int) -> None:
+        """Balls that do not touch at the start, if the first view can show ones so small."""
+        scene = self.server.scene
+        gap = np.min(KDTree(starts).query(starts, k=[2])[0])
+        self.size = size = max(LEAST_SIZE, min(0.05 * self.radius, 0.4 * float(gap)) / self.unit)
         self.cloud = None
-        self.slots = np.arange(len(first))
-        if robots > BALLS:
-            self.slots = np.array([0, informed])
-            look = {"point_size": 2 * size, "point_shape": "circle", "precision": "float32"}
-            self.cloud = scene.add_point_cloud("/swarm/robots", self._placed(first[1:]), COLOURS[0], **look)
-            size = 0.05
-        self.colours = np.array([(40, 40, 40), *(COLOURS[n % len(COLOURS)] for n in self.slots[1:] - 1)], np.uint8)
-        if self.cloud:
-            self.colours[1] = COLOURS[1]
-        self.balls = []
-        for slot, colour in zip(self.slots.tolist(), self.colours.tolist(), strict=True):
-            radius = size if slot else size * 9 / 7
-            self.balls.append(scene.add_icosphere(f"/swarm/{slot}", radius=radius, color=tuple(colour), subdivisions=2))
-            if robots <= LINES:
-                text, corner = (str(slot), "bottom-left") if slot else ("master", "top-right")
-                scene.add_label(f"/swarm/{slot}/name", text, position=(0.06, 0.06 if slot else -0.1, 0), anchor=corner)
+        numbers = list(range(1, len(starts) + 1))
+        colours = [COLOURS[(number - 1) % len(COLOURS)] for number in numbers]
+        if len(starts) > BALLS:
+            dot = 0.14 * self.radius / self.unit
+            look = {"point_size": dot, "point_shape": "circle", "precision": "float32"}
+            self.cloud = scene.add_point_cloud("/swarm/robots", self._placed(starts), COLOURS[0], **look)
+            numbers, colours, size = [informed], [COLOURS[1]], 0.04
+        self.slots = np.array([0, *numbers])
+        self.colours = np.array([MASTER, *colours], np.uint8)
+        self.balls = [
+            scene.add_icosphere(f"/swarm/{number}", radius=size, color=colour, subdivisions=2)
+            for number, colour in zip(numbers, colours, strict=True)
+        ]
+        if len(starts) <= len(SIDES):
+            for number, side in zip(numbers, SIDES, strict=False):
+                beside = [("left" in side) - ("right" in side), ("bottom" in side) - ("top" in side), 0]
+                position = (size + 0.02) * np.array(beside)
+                scene.add_label(f"/swarm/{number}/name", str(number), position=position, anchor=side)
 
-    def show(self, frames: Frames, status: str, missed: float = 0) -> None:
-        """Draw the last of `frames`, with the others as its past."""
+    def show(self, frames: Frames, follow: bool = False) -> None:
+        """Draw the last of `frames`, with the others as its past. To `follow` keeps the swarm in the middle."""
         now = self._placed(frames.positions[-1])
+        self.root.position = -np.nan_to_num(np.median(now[1:], axis=0)) if follow else np.zeros(3)
+        self._show_master(now[0], frames.force[-1])
+        for ball, place in zip(self.balls, now[self.slots[1:]], strict=True):
+            ball.position = place
+        if self.cloud:
+            self.cloud.points = now[1:]
+        if self.places:  # a cross at each
+            arms = 0.08 * self.radius / self.unit * np.stack([-np.eye(3), np.eye(3)], axis=1)
+            middles = self._placed(places(frames.positions[-1, 1:], self.offsets))
+            self.places.points = (middles[:, None, None] + arms).reshape(-1, 2, 3).astype(np.float32)
         links, distances = frames.links[-1]
-        with self.server.atomic():
-            for ball, place in zip(self.balls, now[self.slots], strict=True):
-                ball.position = place
-            if self.cloud:
-                self.cloud.points = now[1:]
-            if self.places:  # a cross at each
-                arms = 0.11 * self.radius / self.unit * np.stack([-np.eye(3), np.eye(3)], axis=1)
-                middles = self._placed(places(frames.positions[-1, 1:], self.offsets))
-                self.places.points = (middles[:, None, None] + arms).reshape(-1, 2, 3).astype(np.float32)
-            self.links.visible = bool(len(distances))
-            if len(distances):
-                drawn = spread(len(distances), MOST_LINKS)
-                self.links.points = now[links.edges[drawn]]
-                self.links.colors = link_colours(distances[drawn], links.up[drawn], self.radius)[:, None].repeat(2, 1)
-            if len(trail := self._placed(frames.positions[-TRAIL :: 1 + len(self.balls) // 10, self.slots])) > 1:
-                self.trails.points = np.stack([trail[:-1], trail[1:]], axis=2).reshape(-1, 2, 3)
-                self.trails.colors = np.tile(self.colours[:, None], (len(trail) - 1, 2, 1))
-            lines = np.where(np.isinf(frames.lines), 2 * self.radius, frames.lines)  # a split goes off the top
-            self.plot.data = (frames.time, np.full(len(frames.time), self.radius), *lines.T)
-            self.say(status, frames, missed)
+        self.links.visible = bool(len(distances))
+        if len(distances):
+            drawn = spread(len(distances), MOST_LINKS)
+            self.links.points = now[links.edges[drawn]]
+            self.links.colors = link_colours(distances[drawn], links.up[drawn], self.radius)[:, None].repeat(2, 1)
+        self._show_trails(frames)
 
-    def say(self, status: str, frames: Frames, missed: float) -> None:
-        late, compute = 1e6 * frames.timing[-50:, :2].max(axis=0)
-        margin = self.radius - frames.lines[-1].max(initial=0)
-        up = frames.links[-1, 0].up
-        state = "The graph is split" if margin == -np.inf else f"Link margin {1e3 * margin:.1f} mm"
-        count = f"{up.sum()} link{'s' * int(up.sum() != 1)}" if self.by_range else f"{np.sum(~up)} lost"
-        lines = [f"t = {frames.time[-1]:.2f} s", f"{state}, {count}"]
-        if compute:
-            lines += [
-                f"Loop at {self.rate:g} Hz, {missed:.0f} ticks missed",
-                f"Lately at worst: {late:.0f} µs late, {compute:.0f} µs compute",
-            ]
-        title = f"<b>{html.escape(self.name)}</b>: {html.escape(status)}"
-        self.text.content = f'<div style="padding: 0 1em .5em; font-size: 14px">{"<br>".join([title, *lines])}</div>'
+    def _show_master(self, place: NDArray[np.float32], force: Array) -> None:
+        self.master.position = place
+        self.plumb.points = np.array([[place, (place[0], -FLOOR_DEPTH, place[2])]], np.float32)
+        newtons = float(np.linalg.norm(force))
+        self.arrow.visible = self.newtons.visible = felt = newtons >= 0.005  # less would read 0.00 N
+        if felt:
+            # It pushes on the ball from outside. Drawn from the centre, it would hide the robots that pull.
+            length = ARROW_HEAD + (ARROW - ARROW_HEAD) * min(1.0, newtons / self.full_force)
+            tip = place - MASTER_SIZE * force / newtons
+            tail = tip - length * force / newtons
+            self.arrow.points = np.array([[tail, tip]], np.float32)
+            self.newtons.position = tail + np.array([0, 0.04, 0])
+            self.newtons.text = f"{newtons:.2f} N"
+
+    def _show_trails(self, frames: Frames) -> None:
+        recent = np.flatnonzero(frames.time > frames.time[-1] - TRAIL)
+        recent = recent[spread(len(recent), TRAIL_POINTS // len(self.slots))]
+        trail = self._placed(frames.positions[recent[:, None], self.slots])
+        self.trails.visible = len(trail) > 1
+        if len(trail) > 1:
+            self.trails.points = np.stack([trail[:-1], trail[1:]], axis=2).reshape(-1, 2, 3)
+            self.trails.colors = np.tile(128 + self.colours[:, None] // 2, (len(trail) - 1, 2, 1))  # paler
 
     def remove(self) -> None:
-        for handle in (self.root, self.text, self.plot):
-            handle.remove()
+        self.root.remove()

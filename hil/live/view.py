@@ -20,15 +20,17 @@ from ..loop.ending import Ending
 from ..paced.session import Observer
 from ..support.child import Child, Reports
 from ..support.errors import HilError
-from .frames import Camera, Frames, joined
+from .frames import FRAME_RATE, HISTORY, REDRAW, Camera, joined
 
-FRAME_RATE, REDRAW, HISTORY = 50, 1 / 20, 500  # [Hz], [s], frames
 CATCH_UP = 0.5  # [s] between redraws while frames are waiting
 
 
 def page(orders: Connection, reports: Reports, port: int) -> None:
     """The page's main. It reports its port, and then what is pressed and dragged."""
-    from .scene import Scene, open_server
+    from .hand import Hand
+    from .panel import DRIVING, WATCHING, Panel
+    from .scene import Scene
+    from .server import open_server
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # it ends when the run does
     os.nice(3)  # behind the run; any further, and on a busy machine it would not hear Stop
@@ -38,37 +40,48 @@ def page(orders: Connection, reports: Reports, port: int) -> None:
         with lock:
             reports.send(*report)
 
+    def show(status: str) -> None:
+        if scene and panel:
+            with server.atomic():
+                scene.show(past, follow.value and not dragged)  # the view would run away with a dragged ball
+                panel.show(past, status, missed)
+
     start, stop = server.gui.add_button("Start", disabled=True), server.gui.add_button("Stop", color="red")
     start.on_click(lambda _: tell("start"))
     stop.on_click(lambda _: tell("stop"))
-    handle = server.scene.add_transform_controls(
-        "/handle", 0.8, disable_rotations=True, depth_test=False, visible=False
-    )
-    handle.on_update(lambda _: tell("drag", scene.anchor + scene.unit * np.array(handle.position)) if scene else None)
+    follow = server.gui.add_checkbox("Follow swarm", False, visible=False)
     tell("port", server.get_port())
     scene: Scene | None = None
-    past: list[Frames] = []
+    panel: Panel | None = None
+    hand: Hand | None = None
     drawn = missed = 0.0
     while True:
         kind, *content = orders.recv()
         if kind == "begin":
-            if scene:
-                scene.remove()
-            scene, past, missed, dragged = Scene(server, *content[:2]), [], 0.0, content[2]
-            handle.position, handle.visible = (0, 0, 0), False
-        elif kind == "ready" and scene:
+            label, settings, dragged = content
+            for old in filter(None, (hand, scene, panel)):
+                old.remove()
+            scene = Scene(server, settings)
+            panel = Panel(server, label, settings, DRIVING if dragged else WATCHING)
+            past = panel.start
+            hand = None
+            missed = 0.0
+            follow.visible = not dragged
+        elif kind == "ready":
             start.disabled = False
-            scene.text.content = scene.text.content.replace("Getting ready", "Ready. Press Start")
+            show("Ready. Press Start")
         elif kind == "frames" and scene:
-            start.disabled, handle.visible = True, dragged
-            past, missed = [joined([*past, content[0]], HISTORY)], missed + content[0].timing[:, 2].sum()
+            start.disabled = True
+            if dragged and not hand:
+                hand = Hand(scene, lambda position: tell("drag", position))
+            past = joined([past, content[0]], HISTORY * FRAME_RATE)
+            missed += content[0].timing[:, 2].sum()
             if time.monotonic() > drawn + (CATCH_UP if orders.poll() else REDRAW):
-                scene.show(past[0], "Running", missed)
                 drawn = time.monotonic()
+                show("Running")
         elif kind == "end":
             start.disabled = stop.disabled = True
-            if scene and past:
-                scene.show(past[0], "Ended. The results are in the terminal", missed)
+            show("Ended. The results are in the terminal")
             server.flush()
             time.sleep(0.3)
             os._exit(0)  # viser's threads may wait on a browser for ever
@@ -119,8 +132,8 @@ class View(Observer):
 
     def begin(self, trial: Trial) -> None:
         self.settings, self.dragged = trial.settings, trial.devices()[0].dragged
-        shown = trial.settings.model_dump(include={"swarm", "scene", "rate"})
-        self._post("begin", trial.name, shown, self.dragged)
+        shown = trial.settings.model_dump(include={"swarm", "scene", "master", "rate"})
+        self._post("begin", trial.settings.label or trial.name, shown, self.dragged)
         self.camera = Camera(shown)
 
     def ready(self, run: Any) -> None:

@@ -1,6 +1,8 @@
 """The live view without a browser."""
 
+import asyncio
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -8,9 +10,24 @@ import pytest
 import hil
 from hil.analysis.result import STOP_PRESSED, Result
 from hil.live.frames import Camera
-from hil.live.scene import Scene, link_colours, open_server
+from hil.live.hand import Hand
+from hil.live.panel import PLAYING, Panel
+from hil.live.playback import Playhead
+from hil.live.scene import MASTER_SIZE, Scene, link_colours
+from hil.live.server import open_server
 from hil.loop.simulate import simulate_to_log
 from tests.helpers import EXPERIMENTS, ROOT, trial
+
+
+@pytest.fixture
+def server():
+    server = open_server(0)
+    yield server
+    server.stop()
+
+
+def settings(**sections):
+    return trial(**sections).settings.model_dump(include={"swarm", "scene", "master", "rate"})
 
 
 def test_links_are_coloured_by_their_margin():
@@ -36,13 +53,77 @@ def test_stop_is_no_failure_unless_it_leaves_an_expectation_unjudged(reason, exp
     assert len(result.failures) == bool(code)
 
 
-def test_the_scene_uses_nothing_that_viser_has_deprecated(recwarn):
-    server = open_server(0)
-    try:
-        Scene(server, "t", trial().settings.model_dump(include={"swarm", "rate"})).remove()
-    finally:
-        server.stop()
-    assert [str(warning.message) for warning in recwarn if Path(warning.filename).name == "scene.py"] == []
+def test_the_page_uses_nothing_that_viser_has_deprecated(server, recwarn, capsys):
+    Playhead(server.gui, 1)
+    scene = Scene(server, settings())
+    for part in (Hand(scene, print), scene, Panel(server, "t", settings(), PLAYING)):
+        part.remove()
+    assert [str(warning.message) for warning in recwarn if Path(warning.filename).parent.name == "live"] == []
+    assert "deprecated" not in capsys.readouterr().out
+
+
+def test_robots_5_mm_apart_do_not_touch_and_show_through_the_master(server):
+    scene = Scene(server, settings())
+    assert all(0.002 <= scene.unit * ball.radius < 0.0025 for ball in scene.balls)
+    assert scene.master.opacity < 0.3
+
+
+def test_the_arrow_pushes_on_the_ball_along_the_force_and_grows_with_it(server):
+    scene, start = Scene(server, settings()), Camera(settings()).start
+    assert not scene.arrow.visible
+    lengths = []
+    for newtons in (0.1, 0.5, 1, 50):
+        scene.show(start._replace(force=newtons * np.array([[0.6, 0, -0.8]])))
+        tail, tip = scene.arrow.points[0]
+        lengths.append(np.linalg.norm(tip - tail))
+        np.testing.assert_allclose((tip - tail) / lengths[-1], [0.6, 0, -0.8], atol=1e-6)
+        assert np.linalg.norm(tip - scene.master.position) == pytest.approx(MASTER_SIZE)
+        assert (scene.arrow.visible, scene.newtons.text) == (True, f"{newtons:.2f} N")
+    assert lengths[0] < lengths[1] < lengths[2] == pytest.approx(lengths[3])
+
+
+def test_the_first_view_holds_the_whole_path_but_not_what_diverged(server):
+    scene = Scene(server, settings(), np.array([[1, 0, 0], [1e9, 0, 0], [np.nan] * 3]))
+    assert (*scene.middle, scene.unit) == pytest.approx((0.5, 0, 0, 0.5))
+    start = Camera(settings()).start
+    scene.show(start, follow=True)
+    np.testing.assert_allclose(scene.root.position + scene.balls[0].position, 0, atol=1e-6)
+    scene.show(start._replace(positions=start.positions * np.nan, force=start.force * np.nan), follow=True)
+    assert not scene.arrow.visible
+    assert np.isfinite(scene.root.position).all()
+
+
+def test_only_the_steps_of_a_cursor_that_holds_the_ball_move_the_hand(server):
+    hand = Hand(Scene(server, settings()), (moves := []).append)
+    along_x = SimpleNamespace(camera=SimpleNamespace(wxyz=np.array([0, 1, 0, 1]) / 2**0.5))  # its right is z
+
+    def after(phase, cursor, modifier=None, page=0):
+        event = SimpleNamespace(phase=phase, end_position=cursor, modifier=modifier, client_id=page, client=along_x)
+        asyncio.run(hand.follow(event))
+        return pytest.approx(moves[-1].tolist(), abs=1e-9)
+
+    assert after("start", (0, 0.1, 0.1)) == [0, 0, 0]  # taken off its centre
+    assert after("end", (0, 0.3, 0.6)) == [0, 0.02, 0.05]
+    assert after("start", (0, 0.3, 0.6), "shift") == [0, 0.02, 0.05]
+    assert after("update", (0, 0.7, 0.7), "shift") == [0.04, 0.02, 0.06]
+    assert after("end", (0, 0.7, 0.7), "shift") == [0.04, 0.02, 0.06]  # as viser makes up for a lost page
+    assert after("update", (5, 5, 5), page=1) == [0.04, 0.02, 0.06]  # which comes back with the button still down
+
+
+def test_slow_motion_advances_by_less_than_the_sliders_step(server):
+    playhead = Playhead(server.gui, 0.03)
+    playhead.end_at(2.994)
+    assert playhead.advance(1) == 0
+    playhead.playing.value = True
+    assert [playhead.advance(0.04) for _ in range(100)][-1] == pytest.approx(0.12)
+    playhead.slider.value, playhead.speed.value = 2.0, "10×"
+    assert [playhead.advance(0.06) for _ in range(3)] == pytest.approx([2.6, 3, 0])
+
+
+@pytest.mark.parametrize("speed", [0, -1, np.nan, np.inf, "fast", None])
+def test_a_bad_speed_is_refused(speed):
+    with pytest.raises(hil.InputError, match="speed must be a number above 0"):
+        hil.play(ROOT / "tests/format_2/split.h5", speed=speed)
 
 
 def test_frames_have_the_links_of_their_ticks_with_events_or_without():
@@ -54,20 +135,16 @@ def test_frames_have_the_links_of_their_ticks_with_events_or_without():
         assert frames.time[np.isinf(frames.lines[:, 0])][0] == 0.16
 
 
-def test_a_thousand_robots_are_one_cloud_among_obstacles():
+def test_a_thousand_robots_are_one_cloud_among_obstacles(server):
     robots = {"count": 1000, "device": "point_mass", "spacing": 0.08, "formation": True}
     ball = {"kind": "sphere", "centre": [-0.2, 0, 0], "radius": 0.05}
     wall = {"kind": "box", "lower": [0, -0.3, 0], "upper": [0.1, -0.1, 0.4]}
     swarm = {"radius": 0.1, "edges": "range", "robots": robots}
-    large = trial(swarm=swarm, scene={"obstacles": [ball, wall]}, controller="p_plus_d")
-    server = open_server(0)
-    try:
-        scene = Scene(server, "t", large.settings.model_dump(include={"swarm", "scene", "rate"}))
-        assert (len(scene.balls), len(scene.cloud.points), len(scene.links.points)) == (2, 1000, 2700)
-        np.testing.assert_allclose(scene.places.points.reshape(1000, 6, 3).mean(axis=1), scene.cloud.points, atol=1e-6)
-        assert "Link margin 20.0 mm, 2700 links" in scene.text.content
-        sphere, box = (server.scene.get_handle_by_name(f"/swarm/obstacles/{number}") for number in (1, 2))
-        np.testing.assert_allclose(scene.unit * np.array([*sphere.position, sphere.radius]), [-0.2, 0, 0, 0.05], 1e-6)
-        np.testing.assert_allclose(scene.unit * np.array(box.dimensions), [0.1, 0.2, 0.4], 1e-6)
-    finally:
-        server.stop()
+    large = settings(swarm=swarm, scene={"obstacles": [ball, wall]}, controller="p_plus_d")
+    scene = Scene(server, large)
+    assert (len(scene.balls), len(scene.cloud.points), len(scene.links.points)) == (1, 1000, 2700)
+    np.testing.assert_allclose(scene.places.points.reshape(1000, 6, 3).mean(axis=1), scene.cloud.points, atol=1e-6)
+    assert "Link margin 20.0 mm, 2700 links" in Panel(server, "t", large, PLAYING).text.content
+    sphere, box = (server.scene.get_handle_by_name(f"/swarm/obstacles/{number}") for number in (1, 2))
+    np.testing.assert_allclose(scene.middle + scene.unit * sphere.position, [-0.2, 0, 0], atol=1e-6)
+    np.testing.assert_allclose(scene.unit * np.array([sphere.radius, *box.dimensions]), [0.05, 0.1, 0.2, 0.4], 1e-6)
