@@ -19,7 +19,7 @@ def springs(law: Any, robot: Robot) -> Vector:
 class PPlusD(Controller):
     """Proportional plus damping, with fixed gains of about the size of the paper's.
 
-    It knows nothing of r. At its limits the spring stays linear up to r, and goes with the link.
+    u_i = k Σ_j (x_j − x_i − o_ij) − b ẋ_i. The spring is linear up to r, and vanishes when the link breaks.
     """
 
     compiled = True

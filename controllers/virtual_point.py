@@ -114,11 +114,11 @@ class VirtualPoint(Controller):
     """Each robot follows a massless point, and only the points are kept together.
 
     ṗ_i = μ (f − Σ_j g (1 + w s²/(r² − s²)) (p_i − p_j)), with s = ‖p_i − p_j‖, and u_i = K (p_i − x_i) − d ẋ_i.
-    1/μ is a point's drag in N s/m. The paper gives neither that nor the potential between the points.
+    1/μ is a point's drag in N s/m.
 
     Lee's terms for spacing and obstacles add to f a push of gain × (cot z + z − π/2) away from each point and obstacle,
-    where z falls from π/2 to 0 over the last `onset` before `separation` or `clearance`. In a formation each link's
-    pull is less the one that it has at its offset.
+    where z falls from π/2 to 0 over the last `onset` before `separation` or `clearance`. In a formation, the pull
+    that a link has at its offset is taken off. docs/laws.md has these terms in full.
     """
 
     compiled = True

@@ -2,7 +2,7 @@
 # They come from `hil design`; run it again after any change to the swarm, the force bound or the delay.
 description: >-
   Three robots of 0.2 kg under a 1 N command, with gains from a search for the least damping that the
-  theorems certify. The master jumps, shakes and then rests. No motion of it can break a link.
+  theorems certify. The master jumps, shakes and then rests. By those theorems, no motion of it can break a link.
 duration: 20
 master: {device: ideal, gain: 10, max_force: 1.0}
 operator:

@@ -1,12 +1,10 @@
 # The experiment of "Connectivity-Preserving Swarm Teleoperation Over A Tree Network With Time-Varying
 # Delays" (arXiv 1907.07668, section IV) on mock devices. Units are SI; x is right, y up, z toward the user.
-# "paper" marks a value that the paper gives. "ours" marks one that it leaves open.
+# "paper" marks a value that the paper gives. "ours" marks one that it leaves open. docs/paper.md has the results.
 description: >-
-  Slowly from A to B to C for 35 s, then to D in 0.3 s. The radius, the tree, K0 and the controllers' gains
-  are the paper's. The path, the force bound, the rate and the device models are ours. The paper gives no
-  potential between the baseline's virtual points: ours is a fit, chosen so that the links break as the paper
-  reports. A stiffer baseline survives this stroke (stiff_baseline.yaml). The arms have a real one's dry friction,
-  which under the dynamic controllers takes most of the force bound, so those swarms stop short of the master.
+  The paper's experiment on mocks: slowly from A to B to C for 35 s, then to D in 0.3 s. It does not rank the
+  controllers. The baseline's gains are a fit to the paper's result, and the arms' dry friction holds the other
+  two swarms short of the master. See docs/paper.md.
 duration: 50
 rate: 1000                  # ours
 seed: 0
@@ -36,9 +34,7 @@ swarm:
 
 trials:
   virtual_point:
-    # K and d are the paper's. coupling and barrier are a fit to the paper's result, not a tuning.
-    # mobility is left at 1 m/s for each newton, which is how we read the paper's kinematic points.
-    # The fit is narrow: with a barrier of 0.05, or another path, the links break on some seeds only.
+    # paper: K and d. ours: coupling and barrier, and the default mobility.
     controller: {kind: virtual_point, K: 50, d: 3, coupling: 0.6, barrier: 0.02}
     expect: {connected: false, first_link_loss: {above: 35}}
   dynamic:

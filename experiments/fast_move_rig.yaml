@@ -5,7 +5,7 @@
 #   hil run fast_move_rig.yaml --mock         the same file without hardware
 description: >-
   The paper's experiment on real devices: move slowly from A to B to C for 35 s, then quickly to D. The gains
-  are those of fast_move.yaml, where the baseline's are a fit to the paper's result.
+  are those of fast_move.yaml, so it does not rank the controllers either. See docs/paper.md.
 duration: 50
 
 master:

@@ -1,7 +1,7 @@
-# Timed events. They act on mocks only.
+# A timed event holds one robot still. Events act on mocks only. docs/paper.md has the results.
 description: >-
   Robot 2 is held still while the master moves away. The baseline's virtual points do not see their robots,
-  so however it is tuned it leaves robot 2 behind. The dynamic controllers stop and wait, which keeps the
+  so they go on and leave robot 2 behind. The dynamic controllers stop and wait, which keeps the
   links at the price of tracking.
 duration: 20
 master: {device: mock_falcon, scale: 2.5, gain: 10, max_force: 1.0}

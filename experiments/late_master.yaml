@@ -1,8 +1,8 @@
 # Four laws for the master's link, which is 0.1 s late each way. docs/teleoperation.md says what each costs.
 description: >-
   A simulated pilot with a firm grip takes three arms along a target path, over a link that is 0.1 s late each way.
-  Only the coupling differs. Under rate control the handle does not stand for a place, so compare how far each
-  swarm is off target.
+  Only the coupling differs. Under the coupling velocity the handle commands a speed and not a place, so compare
+  how far each swarm is off target, and not its tracking error.
 duration: 16
 
 master:
@@ -39,7 +39,7 @@ scenarios:
   # hil run late_master.yaml --scenario shaken
   shaken:
     description: >-
-      A blind hand shakes one light, barely damped robot near its resonance, and then moves on. The late spring
+      A hand on a fixed path shakes one light, barely damped robot near its resonance, and then moves on. The late spring
       makes energy.
     duration: 10
     operator:

@@ -1,9 +1,8 @@
 # The rig and the stroke of fast_move.yaml, against a baseline whose points are stiffly coupled.
+# docs/paper.md has the results.
 description: >-
-  The stroke of fast_move.yaml again. With stiff springs between its virtual points, the baseline keeps every
-  link too: the loss in fast_move.yaml comes from a gain that the paper does not give. Nor does it give the
-  points' drag, which decides how closely they follow. It is 1 N s/m in virtual_point, and in equal_drag it is
-  the mean damping of the robots under dynamic.
+  The stroke of fast_move.yaml, against the baseline with its default, stiff springs between the virtual points.
+  The points' drag is 1 N s/m in virtual_point. In equal_drag it is the mean damping of a robot under dynamic.
 duration: 50
 master: {device: mock_falcon, scale: 2.5, gain: 10, max_force: 1.0}
 operator:

@@ -6,10 +6,12 @@ import tomllib
 from pathlib import Path
 
 import pytest
+import yaml
 
 import hil
 from hil.analysis.metrics import METRICS, TIMING
-from tests.helpers import ROOT
+from hil.plugin import parameters_of
+from tests.helpers import ROOT, without_files
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
@@ -42,6 +44,33 @@ def test_every_key_metric_and_plugin_is_documented():
     assert {*keys, *METRICS, *TIMING, *plugins} - words == set()
 
 
+def parameter_rows(law):
+    """The default and unit of each parameter in a law's table."""
+    section = re.search(rf"^##+ {law}\n(.*?)(?=^#|\Z)", (ROOT / "docs/laws.md").read_text("utf-8"), re.S | re.M)[1]
+    rows = re.findall(r"^\|[^|]*\| `(\w+)` \|([^|]*)\|([^|]*)\|", section, re.MULTILINE)
+    return {name: (default.strip(), unit.strip()) for name, default, unit in rows}
+
+
+@pytest.mark.parametrize("group", ["controllers", "couplings"])
+def test_each_law_is_written_out_with_its_parameters(group):
+    for law, kind in without_files(group).items():
+        written = (parameter_rows("dynamic") if law == "dynamic_delayed" else {}) | parameter_rows(law)
+        declared = {name: (default, unit) for name, default, unit, _ in parameters_of(kind)}
+        assert written.keys() == declared.keys(), law
+        for name, (default, unit) in declared.items():
+            assert written[name][1] == unit, (law, name)
+            if default != "–":  # the page gives a formula for those that follow from the rig
+                assert float(written[name][0]) == float(default), (law, name)
+
+
+def test_the_citation_is_of_this_release():
+    citation = yaml.safe_load((ROOT / "CITATION.cff").read_text("utf-8"))
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+    assert citation["title"] == project["name"]
+    assert citation["version"] == project["version"]
+    assert citation["license"] == project["license"]
+
+
 def test_the_layers_are_those_of_the_contract():
     (contract, *_) = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["tool"]["importlinter"]["contracts"]
     section = (ROOT / "docs/architecture.md").read_text("utf-8").partition("## The layers")[2].partition("## ")[0]
@@ -49,8 +78,14 @@ def test_the_layers_are_those_of_the_contract():
     assert drawn == [re.findall(r"\w+", layer) for layer in contract["layers"]]
 
 
+def anchors(page):
+    """Those of its headings, as GitHub makes them."""
+    headings = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
         assert (target := page.parent / file if file else page).exists()
-        assert not anchor or f"# {anchor.replace('-', ' ')}\n" in target.read_text("utf-8").lower()
+        assert not anchor or anchor in anchors(target)

@@ -9,7 +9,14 @@ from .potential import mismatch, stiffness
 
 
 class Dynamic(PotentialController):
-    """The paper's law (13), whose gain K_i(t) meets (24) with equality."""
+    """The paper's law (13), whose gain K_i(t) meets (24) with equality.
+
+    u_i = −(σ K_i + B) θ_i − (K_i + D) ẋ_i
+    K_i = σ Σ_j Λ(d_ij) + ϱ_i/4 + ρ λ/2
+
+    θ_i = Σ_j ∇ψ(d_ij), where d_ij is a link's length and ψ and Λ are in `potential`. ϱ_i is 1 on the informed robot,
+    and else 0.
+    """
 
     P: float = parameter(20.0, "", "Height of the potential (2)", gt=0, tune=(1e-3, 200))
     D: float = parameter(3.0, "N s/m", "Fixed damping", ge=0, tune=(0.01, 20))

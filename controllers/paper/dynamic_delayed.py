@@ -10,7 +10,14 @@ from .theorems import rho_bar
 
 
 class DynamicDelayed(PotentialController):
-    """The paper's law (30), whose gain K_i(t) follows (47) with Λ of (19)."""
+    """The paper's law (30), whose gain K_i(t) follows (47) with Λ of (19).
+
+    u_i = −(σ K_i + B) θ_i − (K_i + D) ẋ_i
+    K_i = σ̄/(σ̄ − σ) (σ Σ_j Λ(χ_ij) + ϱ_i/4 + ρ λ/2 + B/σ̄)
+    χ_ij = min(r − κε, d_ij + κε)
+
+    θ_i, Λ and ϱ_i are those of `Dynamic`, and d_ij is the distance to the neighbour's position as received.
+    """
 
     P: float = parameter(15.0, "", "Height of the potential (2)", gt=0, tune=(1e-3, 200))
     D: float = parameter(10.0, "N s/m", "Fixed damping", ge=0, tune=(0.01, 20))
