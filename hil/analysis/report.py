@@ -8,11 +8,13 @@ import numpy as np
 
 from ..logs.rows import EVENTS
 from . import table
+from .explorer import explorer
 from .log import Log
 from .monitors import monitors
 from .page import write_page
 from .pictures import Pictures
 from .result import checks
+from .verdict import caveat, scores, verdict
 
 MOST_LINES = 500  # of the experiment, which may list each of 10,000 robots
 
@@ -74,6 +76,9 @@ def _trial(name: str, log: Log, pictures: Mapping[str, str]) -> dict[str, Any]:
 
 def write_report(logs: Mapping[str, Log], folder: Path, pictures: Callable[[], Pictures]) -> None:
     """Write report.html into `folder`. `pictures` waits for the figures, so it is best called last."""
+    labels = table.labels(logs)
+    labelled = {labels[name]: log for name, log in logs.items()}
+    opening = {"verdict": verdict(labelled), "scores": scores(labelled), "explorer": explorer(labelled)}
     drawn = pictures()
     write_page(
         folder,
@@ -83,5 +88,7 @@ def write_report(logs: Mapping[str, Log], folder: Path, pictures: Callable[[], P
         by_range=any(EVENTS in log for log in logs.values()),
         metrics=table.comparison(logs),
         comparison=drawn.comparison,
-        trials=[_trial(name, log, drawn.trials[name]) for name, log in logs.items()],
+        trials=[_trial(labels[name], log, drawn.trials[name]) for name, log in logs.items()],
+        caveat=caveat(logs.values()),
+        **opening,
     )
