@@ -70,6 +70,16 @@ def _trespassed(log: Log) -> bool:
     return bool((log.metrics.get("least_clearance") or 0) < 0)
 
 
+def _robots_met(log: Log) -> bool:
+    """Among obstacles, where robots that pass through each other would track best."""
+    gap = log.metrics.get("least_separation")
+    return bool(obstacles(log.experiment)) and gap is not None and gap < MET * log.experiment["swarm"]["radius"]
+
+
+def _is_sound(log: Log) -> bool:
+    return not (log.losses or _trespassed(log) or _robots_met(log))
+
+
 def _loss(name: str, log: Log) -> Sentence:
     losses = sorted(log.losses.items(), key=lambda item: item[1])
     times = [f"at {loss.time:.3f} s{' by silence' if loss.silent else ''}" for _, loss in losses]
@@ -92,8 +102,16 @@ def _links(logs: Mapping[str, Log]) -> list[Sentence]:
         said.append(Sentence(f"{_listed(alone, 'more trials')} had no links to keep."))
     losers = sorted((name for name in logs if logs[name].losses), key=lambda name: min(logs[name].losses.values()))
     said += _few([_loss(name, logs[name]) for name in losers], "trials lost links or split.")
-    if inside := [name for name, log in complete.items() if _trespassed(log)]:
+    return said
+
+
+def _collisions(logs: Mapping[str, Log]) -> list[Sentence]:
+    said = []
+    if inside := [name for name, log in logs.items() if _trespassed(log)]:
         said.append(Sentence(f"{_listed(inside, 'more trials')} went into an obstacle.", bad=True))
+    if met := [name for name, log in logs.items() if _robots_met(log)]:
+        reach = _length(MET * max(logs[name].experiment["swarm"]["radius"] for name in met))
+        said.append(Sentence(f"In {_listed(met, 'more trials')}, robots came within {reach} of each other.", bad=True))
     return said
 
 
@@ -159,7 +177,7 @@ def _tracking(logs: Mapping[str, Log]) -> list[Sentence]:
     errors = {name: error for name, log in logs.items() if (error := _error(log)) is not None}
     if not errors:
         return []
-    sound = {name: error for name, error in errors.items() if not (logs[name].losses or _trespassed(logs[name]))}
+    sound = {name: error for name, error in errors.items() if _is_sound(logs[name])}
     said = [_closest(logs, sound or errors)]
     margins = {name: margin for name in sound if (margin := _margin(logs[name])) is not None}
     if margins and _best(sound, min)[0] not in (widest := _best(margins, max)):
@@ -167,17 +185,6 @@ def _tracking(logs: Mapping[str, Log]) -> list[Sentence]:
         text = f"{name} kept the widest margin, {_length(margins[name])}, and was {_length(errors[name])} off."
         said.append(Sentence(f"{text} A slow swarm keeps its links easily, so a margin alone names no winner."))
     return said
-
-
-def _crowding(logs: Mapping[str, Log]) -> list[Sentence]:
-    """Among obstacles, robots that pass through each other track best. A log does not say how large a robot is."""
-    found = {name: log.metrics.get("least_separation") for name, log in logs.items() if obstacles(log.experiment)}
-    gaps = {name: gap for name, gap in found.items() if gap is not None}
-    met = [name for name, gap in gaps.items() if gap < MET * logs[name].experiment["swarm"]["radius"]]
-    if not met:
-        return []
-    reach = _length(MET * max(logs[name].experiment["swarm"]["radius"] for name in met))
-    return [Sentence(f"In {_listed(met, 'more trials')}, robots came within {reach} of each other.", bad=True)]
 
 
 def _expectations(logs: Mapping[str, Log]) -> list[Sentence]:
@@ -191,16 +198,14 @@ def _expectations(logs: Mapping[str, Log]) -> list[Sentence]:
 
 def verdict(logs: Mapping[str, Log]) -> list[Sentence]:
     """Who kept the links, who tracked closest, and what went wrong. `logs` is by the names to call them."""
-    return [*_links(logs), *_unfinished(logs), *_tracking(logs), *_crowding(logs), *_expectations(logs)]
+    logs = {name if len(name.split()) == 1 else f"“{name}”": log for name, log in logs.items()}
+    return [*_links(logs), *_unfinished(logs), *_collisions(logs), *_tracking(logs), *_expectations(logs)]
 
 
 def caveat(logs: Iterable[Log]) -> str:
     """How far the verdict reaches."""
     seeds = [str(seed) for seed in sorted({log.experiment.get("seed", 0) for log in logs})]
-    return (
-        f"Each trial ran once, with seed{'s' if len(seeds) > 1 else ''} {_listed(seeds)} and these gains. "
-        "Others may give another result."
-    )
+    return f"This is one run of each trial, with seed{'s' if len(seeds) > 1 else ''} {_listed(seeds)} and these gains."
 
 
 def scores(logs: Mapping[str, Log]) -> list[list[str]]:

@@ -54,11 +54,18 @@ class Explorer {
       line.setAttribute("stroke", this.trials[index].colour);
       line.setAttribute("stroke-dasharray", this.trials[index].dash);
     }
-    byId("legend").onchange = () => {
+    const update = () => {
       this.state.shown = this.trials.filter((_, index) => boxes[index].checked);
-      this.swarms.forEach((swarm, index) => swarm.figure.hidden = !boxes[index].checked);
       this.redraw();
     };
+    for (const box of boxes) {
+      box.onchange = update;
+      box.parentElement.ondblclick = () => {  // this trial alone, or all again if it is alone already
+        const isAlone = boxes.every(other => other.checked === (other === box));
+        for (const other of boxes) other.checked = isAlone || other === box;
+        update();
+      };
+    }
   }
 
   bindControls() {
@@ -125,6 +132,10 @@ class Explorer {
   }
 
   redraw() {
+    const shown = this.state.shown;
+    for (const swarm of this.swarms) swarm.figure.hidden = !shown.includes(swarm.trial);
+    byId("swarms").classList.toggle("few", shown.length <= 2);
+    byId("swarms").classList.toggle("many", shown.length > 8);
     this.frame();
     return this.panels.draw(this.state);
   }

@@ -226,7 +226,10 @@ class Swarm {
     }
     const {clientWidth: width, clientHeight: height} = this.canvas;
     const beyond = Math.max(Math.abs(2 * x / width - 1), Math.abs(2 * y / height - 1));
-    if (beyond > 1) this.drawArrow([x - width / 2, y - height / 2].map(offset => 0.96 * offset / beyond));
+    if (beyond > 0.96) {
+      this.drawArrow([x - width / 2, y - height / 2].map(offset => 0.96 * offset / beyond));
+      return;
+    }
     this.disc([x, y], 10, null, "black");
     const arms = [[1, 0], [-1, 0], [0, 1], [0, -1]].map(([u, v]) => [[x + 7 * u, y + 7 * v], [x + 14 * u, y + 14 * v]]);
     this.stroke(arms, "black", 1.3);

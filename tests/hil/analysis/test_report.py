@@ -95,6 +95,14 @@ def test_a_margin_alone_names_no_winner():
     assert "slow kept the widest margin, 90 mm, and was 50 mm off. A slow swarm keeps its links easily" in text
 
 
+def test_among_obstacles_robots_that_meet_do_not_win():
+    log = spring(scene={"obstacles": [{"kind": "sphere", "centre": [0, 1, 0], "radius": 0.03}]})
+    apart = scored(log, tracking_rms=0.05, least_separation=0.02)
+    heaped = scored(log, tracking_rms=0.01, least_separation=1e-9)
+    text = said(**{"P+d, stiff": heaped, "apart": apart})
+    assert "In “P+d, stiff”, robots came within 1 mm of each other. apart was 50 mm RMS" in text
+
+
 def test_a_pilot_is_judged_by_the_target():
     log = spring(operator={"kind": "pilot", "target": stroke()})
     logs = {"a": scored(log, tracking_rms=0.01, target_rms=0.04), "b": scored(log, tracking_rms=0.09, target_rms=0.02)}

@@ -1,6 +1,7 @@
 """report.html in a browser that has neither a network nor WebGL."""
 
 import collections
+import re
 import shutil
 from pathlib import Path
 
@@ -132,6 +133,12 @@ def test_zooming_toggling_and_playing(page):
     assert pixels(page, blue)[:, 0].max() > before + 100
     assert len(pixels(page, red)) > 50
 
+    # A click in a panel sets the time.
+    page.mouse.move(panels["x"] + 55 + (panels["width"] - 68) / 3, y)
+    expect(page.locator("#panels .hoverlayer")).to_contain_text("whole")
+    page.mouse.click(panels["x"] + 56 + (panels["width"] - 68) / 3, y)
+    expect(page.locator("#clock")).to_have_text(re.compile(r"t = (0\.99|1\.00)\d s"))
+
     # Without the torn trial the other's small curve fills the panel.
     page.locator("#legend input").first.uncheck()
     assert curves(page) == [[f"rgb{orange}"]] * 4
@@ -162,6 +169,8 @@ def test_old_thinned_faulted_and_empty_logs_side_by_side(page):
         page.get_by_label("fit").select_option(fit)
     expect(page.locator("#swarms figure").last).to_contain_text("ended at 0.001 s")
     assert all(np.isfinite(axis(page, name)).all() for name in ("yaxis", "yaxis2", "yaxis3", "yaxis4"))
+    page.locator("#legend").get_by_text("thinned").dblclick()
+    expect(page.locator("#swarms figure:visible strong")).to_have_text(["thinned"])
     page.set_viewport_size({"width": 380, "height": 700})
     expect(page.locator("#panels .main-svg").first).to_have_attribute("width", "348")
     assert page.evaluate("document.documentElement.scrollWidth") == 380
