@@ -68,7 +68,8 @@ def _implicit(arm: Any, joint: int, q: float, h: float) -> float:
 
 def _moreau(arm: Any, port: Port, motors: Vector, h: float) -> None:
     """One midpoint step, with dry friction as an impulse."""
-    q = add(arm.q, scale(h / 2, arm.rate))
+    rate = scale(1.0, arm.rate)  # a tuple, as in `_runge_kutta`, so that the torque is compiled once
+    q = add(arm.q, scale(h / 2, rate))
     p = model.pose(q)
     m = model.inertia(p, arm.inertias)
     a = (
@@ -76,7 +77,7 @@ def _moreau(arm: Any, port: Port, motors: Vector, h: float) -> None:
         (0.0, m[1][1] + _implicit(arm, 1, q[1], h), m[1][2]),
         (0.0, m[1][2], m[2][2] + _implicit(arm, 2, q[2], h)),
     )
-    momentum = add(model.times(a, arm.rate), scale(h, _net_torque(arm, port, p, q, arm.rate, motors)))
+    momentum = add(model.times(a, rate), scale(h, _net_torque(arm, port, p, q, rate, motors)))
     assign(arm.rate, rates_after(a, momentum, scale(h, arm.dry)))
     assign(arm.q, add(q, scale(h / 2, arm.rate)))
 

@@ -4,6 +4,7 @@ To add one, declare a function of the Meter below. If it needs another running s
 It then reaches summary.json, the tables, `expect`, the schema, sweeps and tuning.
 """
 
+import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
@@ -14,7 +15,7 @@ from numpy.typing import NDArray
 from ..geometry.cells import squared_distance
 from ..geometry.layout import listed, offsets_of
 from ..geometry.obstacles import Solid, clearance, solids_of
-from ..logs.rows import EVENTS, NO_EVENTS, Block
+from ..logs.rows import EVENTS, NO_EVENTS, Block, datasets, row_type
 from ..metrics import Metric, Value
 from ..support.records import Record, Records, Vector3, record
 from ..vector import ZERO, Array, add, assign, dot, scale, sub
@@ -119,7 +120,8 @@ OF_LISTED_LINKS = ("links/position", "links/age", "links/up")
 OF_LINKS_BY_RANGE = ("graph/age", "graph/crowded")
 
 
-def _scan(records: Sequence[Sums], swarm: Swarm, rows: Rows) -> None:
+def scan(records: Sequence[Sums], swarm: Swarm, rows: Rows) -> None:
+    """Add some rows to the sums. It is compiled."""
     sums = records[0]
     for row in range(len(rows.master)):
         _scan_forces(sums, swarm, rows, row)
@@ -296,7 +298,7 @@ class Meter:
         given += block[self.sources.commanded], coupled, block.get(TARGET, unknown)
         found = np.empty((count, len(self._swarm.pairs)), bool), np.zeros(count, bool), np.empty((count, 3))
         rows = Rows._make([*given, *found])
-        run_kernel(_scan, self._records, self._swarm, rows)
+        run_kernel(scan, self._records, self._swarm, rows)
         picked = slice(-first % self.stride, None, self.stride)
         self._coarse.append(np.hstack([rows.commanded[picked], rows.centroid[picked]]))
         for row in np.flatnonzero(rows.changed).tolist():
@@ -336,6 +338,12 @@ class Meter:
             return {**dict.fromkeys(METRICS), "duration": 0.0}
         values = {name: metric(self) for name, metric in (METRICS | (TIMING if self._timing else {})).items()}
         return {name: value if value is not None and math.isfinite(value) else None for name, value in values.items()}
+
+
+@functools.cache
+def compile_scan() -> None:
+    """Have the scan compiled or loaded now, by running it on one row."""
+    Meter((), [1.0], 1.0, 1.0).feed(datasets(np.zeros(1, row_type(1, 0, {}))))
 
 
 def meter_of(

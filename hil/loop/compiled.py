@@ -34,7 +34,7 @@ class NeedsPython(Exception):
     """The class is sound, but would not do the same if it were compiled. The message says why."""
 
 
-def _port(slot: Slot, room: object) -> Port:
+def _port(slot: Slot, room: int) -> Port:
     return Port(
         slot.dt,
         slot.held,

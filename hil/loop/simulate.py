@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 
 from ..analysis.log import Log
+from ..analysis.metrics import compile_scan
 from ..controller import Controller
 from ..experiment.load import Source
 from ..experiment.trial import Trial
@@ -18,6 +19,7 @@ from .simulation import Simulation
 
 def _record(simulation: Simulation, path: Path | None, stop: Callable[[], str]) -> Log:
     trial = simulation.trial
+    compile_scan()  # or the time that it takes would go into the estimate of the time left
     recorder = Recorder(trial, simulation.identities(), path)
     ending = Ending("fault", "The harness failed.")
     try:

@@ -12,12 +12,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..analysis.log import Log
+from ..analysis.metrics import compile_scan, scan
 from ..controller import Controller, Robot
 from ..device import Device, Place
 from ..experiment.load import Experiment, Source, tell
 from ..experiment.trial import Trial, slot_name, slot_path, under
 from ..logs.rows import COUPLING_GROUPS, NO_EVENTS, Block, Rows, datasets
-from ..native.jit import native
+from ..native.jit import compile_ahead, native
 from ..native.provenance import plugin_code
 from ..plugin import Plugin, signals_of
 from ..support.errors import Fault, InputError, Mistake, describe, user_frames
@@ -88,6 +89,7 @@ class Simulation:
         self._log: Log | None = None
         self._ending: Ending | None = None
         self._taken = 0
+        compile_ahead(ticks, {scan: compile_scan})  # while the plug-ins are compiled here
         try:
             self._memory = Memory(trial, self.devices, paced)
             self._world = self._memory.world

@@ -8,6 +8,7 @@ import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic
+from numba.np import arrayobj
 
 from ..vector import Array
 
@@ -23,20 +24,25 @@ def _call(_: Any, address: Any, a: Any, b: Any, c: Any) -> Any:
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def _pointer(_: Any, address: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.inttoptr(values[0], context.get_value_type(numba.types.voidptr))
+def _array_at(_: Any, address: Any, shape: Any, dtype: Any) -> Any:
+    """As `numba.carray`, which would compile a function of its own for each shape and type."""
+    sizes = numba.types.UniTuple(numba.intp, len(shape)) if isinstance(shape, numba.types.BaseTuple) else numba.intp
+    kind = numba.types.Array(dtype.dtype, getattr(sizes, "count", 1), "C")
 
-    return numba.types.voidptr(numba.int64), generate
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointer = builder.inttoptr(values[0], context.get_value_type(numba.types.voidptr))
+        return arrayobj.np_cfarray(context, builder, signature, (pointer, values[1]))
+
+    return kind(numba.int64, sizes, dtype), generate
 
 
 @intrinsic  # type: ignore[untyped-decorator]
 def _stack(_: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         room = cgutils.alloca_once(builder, ir.ArrayType(ir.DoubleType(), 3 * SCRATCH))
-        return builder.bitcast(room, context.get_value_type(numba.types.voidptr))
+        return builder.ptrtoint(room, ir.IntType(64))
 
-    return numba.types.voidptr(), generate
+    return numba.int64(), generate
 
 
 @intrinsic  # type: ignore[untyped-decorator]
@@ -59,18 +65,16 @@ SCRATCH = 4
 call: Callable[[int, int, int, int], int] = _call
 """Call the native function of three integers at an address."""
 
-stack: Callable[[], object] = _stack
-"""Room for SCRATCH vectors, which lasts until the calling function returns."""
+stack: Callable[[], int] = _stack
+"""The address of room for SCRATCH vectors, which lasts until the calling function returns."""
+
+array_at: Callable[[int, int | tuple[int, ...], object], Any] = _array_at
+"""The array of a shape and a dtype that begins at an address. The caller's annotation says what its items are."""
 
 
-def array_at(address: int, shape: int | tuple[int, ...], dtype: object) -> Any:
-    """The array that begins at `address`. The caller's annotation says what its items are."""
-    return numba.carray(_pointer(address), shape, dtype)
-
-
-def copied(room: object, index: int, vector: Array) -> Array:
+def copied(room: int, index: int, vector: Array) -> Array:
     """A copy of a 3-vector, as the index-th one in the `room` that `stack` gave."""
-    copy: Array = numba.carray(room, (SCRATCH, 3), np.float64)[index]
+    copy: Array = array_at(room, (SCRATCH, 3), np.float64)[index]
     for axis in range(3):
         copy[axis] = vector[axis]
     return copy

@@ -24,6 +24,8 @@ from hil.support.child import serve
 serve(orders, int(sys.argv[2]))
 """
 
+serving = threading.Event()  # set in a Child
+
 
 class Child:
     """`work(orders, reports, *arguments)` in a process of its own.
@@ -108,6 +110,7 @@ class Reports(logging.Handler):
 
 def serve(orders: Connection, fd: int) -> None:
     """The child's main."""
+    serving.set()
     reports, logger = Reports(fd), logging.getLogger("hil")
     logger.setLevel(logging.INFO)
     logger.addHandler(reports)

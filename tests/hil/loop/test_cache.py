@@ -2,7 +2,9 @@
 
 import collections
 import enum
+import errno
 import math
+import subprocess
 import sys
 from pathlib import Path
 
@@ -16,7 +18,7 @@ from hil.loop.tick import ticks
 from hil.native.fingerprint import fingerprint, undescribed
 from hil.native.jit import entry
 from hil.native.provenance import plugin_code
-from tests.helpers import controller, run, trial
+from tests.helpers import controller, run, sections, trial
 
 LAW = "    compiled = True\n    def step(self, robot): return helper.squash(0.5), 0., 0."
 
@@ -96,7 +98,42 @@ def test_a_damaged_cache_is_made_again(monkeypatch, ending, keep):
     (file,) = Path("cache").rglob(f"*.{ending}")
     file.write_bytes(file.read_bytes()[:keep])
     assert entry(total).ctypes(1, 2, 3) == 6
-    assert entry(total).cache_hits == 1
+    monkeypatch.setattr("hil.native.jit._for_addresses", None)  # so it can only be loaded
+    assert entry(total).ctypes(1, 2, 3) == 6
+
+
+def test_a_cache_that_cannot_be_written_costs_only_time(monkeypatch):
+    def total(a, b, c):
+        return a + b + c
+
+    def refuse(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(Path("cache").absolute()))
+    monkeypatch.setattr("numba.core.caching.IndexDataCacheFile.save", refuse)
+    assert entry(total).ctypes(1, 2, 3) == 6
+
+
+def in_a_new_process(script):
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=300)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def test_a_callee_prints_whether_it_is_compiled_or_loaded(monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(Path("cache").absolute()))
+    Path("mine.py").write_text("def say(a): print('got', a)\ndef speak(a, b, c):\n    say(a)\n    return a\n")
+    script = "import mine; from hil.native import jit; {}; own = jit.entry(mine.speak); print(own.ctypes(7, 0, 0))"
+    script += "; import numba; numba.njit(lambda: mine.say(8))()"
+    assert in_a_new_process(script.format("pass")) == "got 7\n7\ngot 8\n"
+    assert in_a_new_process(script.format("jit._for_addresses = None")) == "got 7\n7\ngot 8\n"
+
+
+def test_a_warm_run_loads_none_of_the_compiler():
+    experiment = sections(duration=0.01)
+    hil.simulate(experiment)
+    script = f"import sys, hil; hil.simulate({experiment}); print('numba.np.arraymath' in sys.modules)"
+    assert in_a_new_process(script) == "False\n"
 
 
 def test_the_log_names_the_code_that_was_loaded():
