@@ -1,5 +1,6 @@
 """The report of a set of logs."""
 
+import math
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,7 @@ from .pictures import Pictures
 from .result import checks
 from .verdict import caveat, scores, verdict
 
+WHOLE_RUN = (0.0, math.inf)
 MOST_LINES = 500  # of the experiment, which may list each of 10,000 robots
 
 
@@ -74,11 +76,19 @@ def _trial(name: str, log: Log, pictures: Mapping[str, str]) -> dict[str, Any]:
     }
 
 
-def write_report(logs: Mapping[str, Log], folder: Path, pictures: Callable[[], Pictures]) -> None:
-    """Write report.html into `folder`. `pictures` waits for the figures, so it is best called last."""
+def write_report(
+    logs: Mapping[str, Log], folder: Path, pictures: Callable[[], Pictures], window: tuple[float, float] = WHOLE_RUN
+) -> None:
+    """Write report.html into `folder`.
+
+    Args:
+        pictures: Waits for the figures, so it is best called last.
+        window: From when to when they show the run, [s]. If that is a part of it, the close-up is of that part.
+    """
+    chosen = None if window == WHOLE_RUN else window
     labels = table.labels(logs)
     labelled = {labels[name]: log for name, log in logs.items()}
-    opening = {"verdict": verdict(labelled), "scores": scores(labelled), "explorer": explorer(labelled)}
+    opening = {"verdict": verdict(labelled), "scores": scores(labelled), "explorer": explorer(labelled, chosen)}
     drawn = pictures()
     write_page(
         folder,

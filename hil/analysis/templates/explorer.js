@@ -1,6 +1,7 @@
 // The report's controls, and the state that the panels and the swarms share. explorer.py makes the data.
 
-const VIEWS = {oblique: [0.45, 0.35], front: [0, 0], top: [0, Math.PI / 2], side: [-Math.PI / 2, 0]};  // turn, tilt [rad]
+// The camera's turn and tilt, [rad].
+const VIEWS = {oblique: [0.45, 0.35], front: [0, 0], top: [0, Math.PI / 2], side: [-Math.PI / 2, 0]};
 const PLAY_TIME = 6;  // [s] that the first speed takes over a window, roughly
 
 const byId = id => document.getElementById(id);
@@ -17,7 +18,9 @@ function unpackTrial(trial) {
     line.time = Float64Array.from(unpack(line.ticks, Uint32Array), tick => tick / trial.rate);
     line.values = unpack(line.values, Float32Array);
   }
-  const kinds = {time: Float64Array, robots: Float32Array, leaders: Float32Array, spans: Uint32Array, counts: Uint32Array};
+  const kinds = {
+    time: Float64Array, robots: Float32Array, leaders: Float32Array, spans: Uint32Array, counts: Uint32Array,
+  };
   for (const [name, Kind] of Object.entries(kinds)) trial.swarm[name] = unpack(trial.swarm[name], Kind);
   trial.dash = DASHES[trial.dash % DASHES.length];
   return trial;

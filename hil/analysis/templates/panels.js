@@ -1,6 +1,6 @@
 // The report's panels: every trial's series on one time axis, drawn by Plotly.
 
-const DASHES = ["none", "7px,3px", "2px,2px", "9px,3px,2px,3px"];  // of the trials that come after the colours have run out
+const DASHES = ["none", "7px,3px", "2px,2px", "9px,3px,2px,3px"];  // for when the colours run out
 const GREY = "#57606a";
 
 /** Plotly reads tags and entities in the text that it is given. */
@@ -36,7 +36,7 @@ class Panels {
     const length = trials.some(trial => trial.radius >= 1) ? {unit: "m", scale: 1} : {unit: "mm", scale: 1000};
     const force = {unit: "N", scale: 1};
     const link = wording(trials, trial => trial.byRange, "Critical link", "Longest link", "Longest or critical link");
-    const error = wording(trials, trial => trial.hasTarget, "Off target", "Tracking error", "Tracking error, or off target");
+    const error = wording(trials, trial => trial.hasTarget, "Off target", "Tracking error", "Error, or off target");
     this.panels = [
       {series: "link", title: link, height: 1.4, ...length},
       {series: "error", title: error, height: 1.1, ...length},
@@ -139,7 +139,9 @@ class Panels {
   }
 
   layout(state) {
-    const grid = {gridcolor: "#eaeef2", linecolor: "#8c959f", showline: true, zeroline: false, ticks: "outside", ticklen: 3};
+    const grid = {
+      gridcolor: "#eaeef2", linecolor: "#8c959f", showline: true, zeroline: false, ticks: "outside", ticklen: 3,
+    };
     const layout = {
       margin: {l: this.left, r: this.right, t: 26, b: 24, autoexpand: false},
       font: {family: "system-ui, sans-serif", size: 12, color: "#1b1f23"},
@@ -169,7 +171,9 @@ class Panels {
         layout.shapes = shapes;
         text += `   <span style="color: ${GREY}">${note}</span>`;
       }
-      layout.annotations.push({text, xref: "paper", yref: "paper", x: 0, y: top, xanchor: "left", yanchor: "bottom", showarrow: false});
+      layout.annotations.push({
+        text, xref: "paper", yref: "paper", x: 0, y: top, xanchor: "left", yanchor: "bottom", showarrow: false,
+      });
       top = bottom - gap;
     }
     return layout;

@@ -79,7 +79,9 @@ class Swarm {
     const values = this.film[name];
     const size = values.length / this.film.time.length;
     const points = [];
-    for (let at = frame * size; at < (frame + 1) * size; at += 3) points.push([values[at], values[at + 1], values[at + 2]]);
+    for (let at = frame * size; at < (frame + 1) * size; at += 3) {
+      points.push([values[at], values[at + 1], values[at + 2]]);
+    }
     return points;
   }
 
@@ -193,18 +195,21 @@ class Swarm {
   drawTrail(start, time) {
     const times = this.film.time;
     const trail = [this.pointsAt("leaders", start)[0]];
-    for (let frame = indexAt(times, start) + 1; times[frame] < time; frame++) trail.push(this.points("leaders", frame)[0]);
+    for (let frame = indexAt(times, start) + 1; times[frame] < time; frame++) {
+      trail.push(this.points("leaders", frame)[0]);
+    }
     trail.push(this.pointsAt("leaders", time)[0]);
     this.stroke([trail.map(this.place)], "#8c959f", 1, [2, 3]);
   }
 
   drawLinks(places, frame) {
-    const spans = this.film.spans;
+    const spans = this.film.spans;  // five numbers each: two robots, the first and the last frame, and 1 if lost
     const up = [];
     const lost = [];
     for (let at = 0; at < spans.length; at += 5) {
+      if (frame < spans[at + 2] || frame > spans[at + 3]) continue;
       const ends = [places[spans[at]], places[spans[at + 1]]];
-      if (spans[at + 2] <= frame && frame <= spans[at + 3] && ends.every(isKnown)) (spans[at + 4] ? lost : up).push(ends);
+      if (ends.every(isKnown)) (spans[at + 4] ? lost : up).push(ends);
     }
     const isDense = up.length > FEW;
     this.stroke(up, isDense ? "#afb8c1" : "#6e7781", isDense ? 0.6 : 1);
@@ -260,9 +265,11 @@ class Swarm {
     const most = 80 / this.scale;
     const decade = 10 ** Math.floor(Math.log10(most));
     const length = decade * [5, 2, 1].find(factor => factor * decade <= most);
-    const left = width - 12 - length * this.scale;
-    this.stroke([[[left, height - 12], [left, height - 8], [width - 12, height - 8], [width - 12, height - 12]]], GREY, 1);
-    pen.fillText(length < 1 ? `${+(1000 * length).toPrecision(1)} mm` : `${+length.toPrecision(1)} m`, (left + width - 12) / 2, height - 19);
+    const right = width - 12;
+    const left = right - length * this.scale;
+    const said = length < 1 ? `${+(1000 * length).toPrecision(1)} mm` : `${+length.toPrecision(1)} m`;
+    this.stroke([[[left, height - 12], [left, height - 8], [right, height - 8], [right, height - 12]]], GREY, 1);
+    pen.fillText(said, (left + right) / 2, height - 19);
   }
 
   describe(frame, time) {

@@ -205,8 +205,8 @@ def test_the_close_up_is_of_the_stroke_and_has_every_tick():
     ticks = unpacked(data["trials"][0]["lines"]["link"]["ticks"], "<u4")
     assert set(range(round(1000 * close["start"]), round(1000 * close["end"]))) <= set(ticks.tolist())
     assert len(ticks) < log.ticks / 2
-    chosen = explorer({"t": log}, (2, 3))["data"]["closeUp"]
-    assert (chosen["start"], chosen["end"]) == (2, 3)
+    chosen = explorer({"t": log, "over by then": spring()}, (18, np.inf))["data"]["closeUp"]
+    assert chosen == {"start": 18, "end": 20, "time": 18, "title": "From 18 s to 20 s"}
 
 
 def test_without_a_loss_the_close_up_is_of_a_strained_link_or_else_of_the_greatest_error():
@@ -233,6 +233,13 @@ def test_the_frames_have_the_logs_positions_and_links():
         assert links_in(film, frame, lost=False) == {(0, 1 + edge) for edge in np.flatnonzero(up)}
         assert links_in(film, frame, lost=True) == {(0, 1 + edge) for edge in np.flatnonzero(~up)}
     assert animation(log, rows, 2).spans[:, 4].all()  # of too many links, the lost ones are kept
+
+
+def test_a_silent_link_is_drawn_as_lost():
+    log = spring(network={"loss": 1.0}, swarm=swarm(max_silence=0.2), operator=stroke((0, 0, 0)))
+    assert log["links/up"].all()
+    assert animation(log, np.array([100, 300]), 100).counts.tolist() == [[2, 0], [0, 2]]
+    assert f"lost link 1–2 at {log.metrics['first_link_loss']:.3f} s by silence" in said(t=log)
 
 
 def test_by_range_the_links_across_a_split_are_drawn_as_lost():
