@@ -105,6 +105,12 @@ class Camera:
         return Frames(block["time"][picked], positions, block["master/force"][picked], links, lines, timing)
 
 
-def joined(parts: list[Frames], last: int | None = None) -> Frames:
-    """The parts end to end, or the `last` frames of that."""
-    return Frames(*(np.concatenate(field)[-(last or 0) :] for field in zip(*parts, strict=True)))
+def joined(parts: list[Frames]) -> Frames:
+    """The parts end to end."""
+    return Frames(*(np.concatenate(field) for field in zip(*parts, strict=True)))
+
+
+def history(frames: Frames, last: int) -> Frames:
+    """The frame of this index, after those of the HISTORY before it."""
+    first = np.searchsorted(frames.time, frames.time[last] - HISTORY)
+    return Frames._make(field[first : last + 1] for field in frames)

@@ -14,7 +14,7 @@ from ..analysis.result import find_logs
 from ..analysis.table import labels
 from ..logs.rows import EVENTS, NO_EVENTS
 from ..support.errors import InputError
-from .frames import FRAME_RATE, HISTORY, REDRAW, Camera, Frames, joined
+from .frames import FRAME_RATE, REDRAW, Camera, Frames, history, joined
 from .panel import PLAYING, Panel
 from .scene import Scene
 from .server import open_server
@@ -107,8 +107,7 @@ def play(*sources: str | Path, port: int = 8080, speed: float = 1.0) -> None:
                 before = now
                 if shown != (wanted := (at, follow.value)):
                     shown = wanted
-                    first = np.searchsorted(frames.time, frames.time[at] - HISTORY)
-                    window = Frames._make(field[first : at + 1] for field in frames)
+                    window = history(frames, at)
                     with server.atomic():
                         scene.show(window, follow.value)
                         panel.show(window, f"{log.status}. {log.reason}", frames.timing[: at + 1, 2].sum())

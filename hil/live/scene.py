@@ -27,8 +27,7 @@ MOST_LINKS = 20_000  # that are drawn
 ASTRAY = 12  # times the start's own extent: the first view does not widen for what flew further
 
 # In the scene's units, of which the first view takes in one on each side of its middle, and a margin.
-MASTER_SIZE = 0.15
-LEAST_SIZE = 0.02  # of a robot
+LEAST_MASTER, LEAST_ROBOT = 0.07, 0.02  # their radii
 ARROW = 0.7  # the force's length at `master.max_force`
 ARROW_HEAD = 0.1
 FLOOR_DEPTH = 1.1
@@ -59,11 +58,25 @@ def first_view(start: Array, solids: Records, radius: float, visited: Array | No
     return (lower + upper) / 2, max(radius, float(np.max(upper - lower)) / 2)
 
 
+def cropped(solids: Records, visited: Array, margin: float) -> Records:
+    """The obstacles without what reaches more than `margin` [m] past all the positions, shape (..., 3).
+
+    A wall without end fills the picture, and cannot be made out.
+    """
+    points = visited.reshape(-1, 3)
+    lower = np.fmax(solids["lower"], np.fmin.reduce(points) - margin)
+    upper = np.fmin(solids["upper"], np.fmax.reduce(points) + margin)
+    cut = solids.copy()
+    cut["lower"] = np.where(lower < upper, lower, solids["lower"])  # what lies wholly to one side stays there
+    cut["upper"] = np.where(lower < upper, upper, solids["upper"])
+    return cut
+
+
 class Scene:
     """One trial in 3D. It is drawn about `middle` and in units of `unit` [m], so that one camera fits all trials.
 
     Args:
-        visited: The positions that the first view should take in, shape (..., 3), [m].
+        visited: All the trial's positions, if they are known, shape (..., 3), [m].
     """
 
     def __init__(self, server: Any, settings: Mapping[str, Any], visited: Array | None = None) -> None:
@@ -78,7 +91,7 @@ class Scene:
         self.middle, self.unit = first_view(start, solids, self.radius, visited)
         self.root = server.scene.add_frame("/swarm", show_axes=False)
         self._add_floor()
-        self._add_obstacles(solids)
+        self._add_obstacles(solids if visited is None else cropped(solids, visited, 2 * self.radius))
         self._add_master()
         self._add_robots(start[1:], swarm["informed"])
         self.links = self._add_lines("links", 1 if self.cloud else 2 if camera.by_range else 4)
@@ -114,7 +127,8 @@ class Scene:
     def _add_master(self) -> None:
         """A ball of glass, large enough to take hold of, with a plumb line to show its depth."""
         scene = self.server.scene
-        self.master = scene.add_icosphere("/swarm/master", radius=MASTER_SIZE, color=MASTER, opacity=0.22)
+        size = max(LEAST_MASTER, 0.15 * self.radius / self.unit)
+        self.master = scene.add_icosphere("/swarm/master", radius=size, color=MASTER, opacity=0.22)
         self.plumb = self._add_lines("plumb", 1, LOST)
         look = {"shaft_radius": 0.014, "head_radius": 0.04, "head_length": ARROW_HEAD}
         self.arrow = scene.add_arrows("/swarm/force", np.zeros((1, 2, 3)), FORCE, visible=False, **look)
@@ -124,7 +138,7 @@ class Scene:
         """Balls that do not touch at the start, if the first view can show ones so small."""
         scene = self.server.scene
         gap = np.min(KDTree(starts).query(starts, k=[2])[0])
-        self.size = size = max(LEAST_SIZE, min(0.05 * self.radius, 0.4 * float(gap)) / self.unit)
+        size = max(LEAST_ROBOT, min(0.05 * self.radius, 0.4 * float(gap)) / self.unit)
         self.cloud = None
         numbers = list(range(1, len(starts) + 1))
         colours = [COLOURS[(number - 1) % len(COLOURS)] for number in numbers]
@@ -174,10 +188,10 @@ class Scene:
         if felt:
             # It pushes on the ball from outside. Drawn from the centre, it would hide the robots that pull.
             length = ARROW_HEAD + (ARROW - ARROW_HEAD) * min(1.0, newtons / self.full_force)
-            tip = place - MASTER_SIZE * force / newtons
+            tip = place - self.master.radius * force / newtons
             tail = tip - length * force / newtons
             self.arrow.points = np.array([[tail, tip]], np.float32)
-            self.newtons.position = tail + np.array([0, 0.04, 0])
+            self.newtons.position = tip - 2 * ARROW_HEAD * force / newtons + np.array([0, 0.06, 0])
             self.newtons.text = f"{newtons:.2f} N"
 
     def _show_trails(self, frames: Frames) -> None:

@@ -20,7 +20,7 @@ from ..loop.ending import Ending
 from ..paced.session import Observer
 from ..support.child import Child, Reports
 from ..support.errors import HilError
-from .frames import FRAME_RATE, HISTORY, REDRAW, Camera, joined
+from .frames import FRAME_RATE, REDRAW, Camera, history, joined
 
 CATCH_UP = 0.5  # [s] between redraws while frames are waiting
 
@@ -74,7 +74,8 @@ def page(orders: Connection, reports: Reports, port: int) -> None:
             start.disabled = True
             if dragged and not hand:
                 hand = Hand(scene, lambda position: tell("drag", position))
-            past = joined([past, content[0]], HISTORY * FRAME_RATE)
+            past = joined([past, content[0]])
+            past = history(past, len(past.time) - 1)
             missed += content[0].timing[:, 2].sum()
             if time.monotonic() > drawn + (CATCH_UP if orders.poll() else REDRAW):
                 drawn = time.monotonic()

@@ -9,14 +9,14 @@ import pytest
 
 import hil
 from hil.analysis.result import STOP_PRESSED, Result
-from hil.live.frames import Camera
+from hil.live.frames import Camera, history, joined
 from hil.live.hand import Hand
 from hil.live.panel import PLAYING, Panel
 from hil.live.playback import Playhead
-from hil.live.scene import MASTER_SIZE, Scene, link_colours
+from hil.live.scene import Scene, link_colours
 from hil.live.server import open_server
 from hil.loop.simulate import simulate_to_log
-from tests.helpers import EXPERIMENTS, ROOT, trial
+from tests.helpers import EXPERIMENTS, ROOT, stroke, trial
 
 
 @pytest.fixture
@@ -77,7 +77,7 @@ def test_the_arrow_pushes_on_the_ball_along_the_force_and_grows_with_it(server):
         tail, tip = scene.arrow.points[0]
         lengths.append(np.linalg.norm(tip - tail))
         np.testing.assert_allclose((tip - tail) / lengths[-1], [0.6, 0, -0.8], atol=1e-6)
-        assert np.linalg.norm(tip - scene.master.position) == pytest.approx(MASTER_SIZE)
+        assert np.linalg.norm(tip - scene.master.position) == pytest.approx(scene.master.radius)
         assert (scene.arrow.visible, scene.newtons.text) == (True, f"{newtons:.2f} N")
     assert lengths[0] < lengths[1] < lengths[2] == pytest.approx(lengths[3])
 
@@ -91,6 +91,16 @@ def test_the_first_view_holds_the_whole_path_but_not_what_diverged(server):
     scene.show(start._replace(positions=start.positions * np.nan, force=start.force * np.nan), follow=True)
     assert not scene.arrow.visible
     assert np.isfinite(scene.root.position).all()
+
+
+def test_playback_cuts_a_wall_off_beyond_the_motion_and_moves_no_obstacle(server):
+    wall = {"kind": "box", "lower": [0.1, 0.03, -50], "upper": [0.2, 50, 50]}
+    far = {"kind": "box", "lower": [5, 5, 5], "upper": [6, 7, 8]}
+    scene = Scene(server, settings(scene={"obstacles": [wall, far]}), np.array([[0, 0, 0], [1, 0.1, 0], [np.nan] * 3]))
+    for number, corners in enumerate([[[0.1, 0.03, -0.2], [0.2, 0.3, 0.2]], [far["lower"], far["upper"]]], 1):
+        box = server.scene.get_handle_by_name(f"/swarm/obstacles/{number}")
+        drawn = scene.middle + scene.unit * (box.position + np.outer([-0.5, 0.5], box.dimensions))
+        np.testing.assert_allclose(drawn, corners, atol=1e-5)
 
 
 def test_only_the_steps_of_a_cursor_that_holds_the_ball_move_the_hand(server):
@@ -124,6 +134,21 @@ def test_slow_motion_advances_by_less_than_the_sliders_step(server):
 def test_a_bad_speed_is_refused(speed):
     with pytest.raises(hil.InputError, match="speed must be a number above 0"):
         hil.play(ROOT / "tests/format_2/split.h5", speed=speed)
+
+
+def test_the_history_is_ten_seconds_however_close_the_frames():
+    start = Camera(settings()).start
+    frames = joined([start._replace(time=np.array([time])) for time in (0, 1, 2.5, 2.6, 12, 13)])
+    assert history(frames, 4).time.tolist() == [2.5, 2.6, 12]
+
+
+def test_a_quick_stroke_tears_the_swarm_of_drive_yaml_and_a_slow_one_does_not():
+    def holds(seconds):
+        changes = {"operator": stroke((0.2, 0, 0), seconds), "duration": 3}
+        result = hil.run(EXPERIMENTS / "drive.yaml", f"o{seconds}", overrides=changes, mock=True, figures=False)
+        return result.logs["drive"].metrics["connected"]
+
+    assert (holds(0.2), holds(2)) == (False, True)
 
 
 def test_frames_have_the_links_of_their_ticks_with_events_or_without():
