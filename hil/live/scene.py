@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.spatial import KDTree
+from scipy.spatial import ConvexHull, KDTree
 
 from ..analysis.instants import obstacles, places, spread
 from ..geometry.layout import listed, offsets_of
@@ -37,6 +37,15 @@ def link_colours(distances: Array, up: NDArray[np.bool_], radius: float) -> NDAr
     """Green with all the margin left, yellow with half, red with none, and grey once lost. Shape (E, 3)."""
     ramp = [np.interp(distances / radius, (0, 0.5, 1), channel) for channel in zip(SAFE, TIGHT, BREAKING, strict=True)]
     return np.where(up[:, None], np.transpose(ramp), LOST).astype(np.uint8)
+
+
+def sphere(count: int = 200) -> tuple[Array, NDArray[np.int32]]:
+    """The corners of a unit sphere, on a Fibonacci spiral, and its triangles, anticlockwise from outside."""
+    height = (2 * np.arange(count) + 1) / count - 1
+    around = np.sqrt(1 - height**2) * np.exp(1j * np.pi * (3 - np.sqrt(5)) * np.arange(count))
+    corners = np.column_stack([around.real, around.imag, height])
+    faces = ConvexHull(corners).simplices
+    return corners, np.where(np.linalg.det(corners[faces])[:, None] > 0, faces, faces[:, ::-1])
 
 
 def first_view(start: Array, solids: Records, radius: float, visited: Array | None) -> tuple[Array, float]:
@@ -75,6 +84,9 @@ def cropped(solids: Records, visited: Array, margin: float) -> Records:
 class Scene:
     """One trial in 3D. It is drawn about `middle` and in units of `unit` [m], so that one camera fits all trials.
 
+    The browser applies a new pose one picture sooner than new points. So what must stay together moves in one way: the
+    master and its arrow by their poses, and the robots, links and trails by their points.
+
     Args:
         visited: All the trial's positions, if they are known, shape (..., 3), [m].
     """
@@ -88,8 +100,10 @@ class Scene:
         self.radius = swarm["radius"]
         self.full_force = settings["master"]["max_force"] or 1.0
         self.offsets = offsets_of(listed(swarm["robots"]), swarm["informed"])
-        self.middle, self.unit = first_view(start, solids, self.radius, visited)
+        self.home, self.unit = first_view(start, solids, self.radius, visited)
+        self.middle = self.home
         self.root = server.scene.add_frame("/swarm", show_axes=False)
+        self.ground = server.scene.add_frame("/swarm/ground", show_axes=False)
         self._add_floor()
         self._add_obstacles(solids if visited is None else cropped(solids, visited, 2 * self.radius))
         self._add_master()
@@ -110,13 +124,13 @@ class Scene:
         cell = self.radius / self.unit
         look = {"cell_size": cell, "section_size": cell, "cell_color": FLOOR, "section_color": FLOOR}
         self.server.scene.add_grid(
-            "/swarm/floor", 40, 40, plane="xz", position=(0, -FLOOR_DEPTH, 0), fade_distance=16, **look
+            "/swarm/ground/floor", 40, 40, plane="xz", position=(0, -FLOOR_DEPTH, 0), fade_distance=16, **look
         )
 
     def _add_obstacles(self, solids: Records) -> None:
         scene = self.server.scene
         for number, solid in enumerate(solids, 1):
-            name = f"/swarm/obstacles/{number}"
+            name = f"/swarm/ground/{number}"
             middle = self._placed((solid["lower"] + solid["upper"]) / 2)
             look = {"color": ROCK, "opacity": 0.3, "position": middle}
             if solid["radius"]:
@@ -129,9 +143,10 @@ class Scene:
         scene = self.server.scene
         size = max(LEAST_MASTER, 0.15 * self.radius / self.unit)
         self.master = scene.add_icosphere("/swarm/master", radius=size, color=MASTER, opacity=0.22)
-        self.plumb = self._add_lines("plumb", 1, LOST)
+        self.marks = scene.add_frame("/swarm/marks", show_axes=False)  # under the ball they could be grabbed too
+        self.plumb = self._add_lines("marks/plumb", 1, LOST)
         look = {"shaft_radius": 0.014, "head_radius": 0.04, "head_length": ARROW_HEAD}
-        self.arrow = scene.add_arrows("/swarm/force", np.zeros((1, 2, 3)), FORCE, visible=False, **look)
+        self.arrow = scene.add_arrows("/swarm/marks/force", np.zeros((1, 2, 3)), FORCE, visible=False, **look)
         self.newtons = scene.add_label("/swarm/newtons", "", anchor="bottom-center", visible=False)
 
     def _add_robots(self, starts: Array, informed: int) -> None:
@@ -149,23 +164,33 @@ class Scene:
             numbers, colours, size = [informed], [COLOURS[1]], 0.04
         self.slots = np.array([0, *numbers])
         self.colours = np.array([MASTER, *colours], np.uint8)
-        self.balls = [
-            scene.add_icosphere(f"/swarm/{number}", radius=size, color=colour, subdivisions=2)
-            for number, colour in zip(numbers, colours, strict=True)
-        ]
+        self.balls = scene.add_batched_meshes_simple(
+            "/swarm/balls",
+            *sphere(),
+            batched_wxyzs=np.tile([1.0, 0, 0, 0], (len(numbers), 1)),
+            batched_positions=np.zeros((len(numbers), 3)),
+            batched_scales=np.full(len(numbers), size),
+            batched_colors=self.colours[1:],
+            lod="off",
+        )
+        self.names = []
         if len(starts) <= len(SIDES):
             for number, side in zip(numbers, SIDES, strict=False):
                 beside = [("left" in side) - ("right" in side), ("bottom" in side) - ("top" in side), 0]
                 position = (size + 0.02) * np.array(beside)
+                self.names.append(scene.add_frame(f"/swarm/{number}", show_axes=False))
                 scene.add_label(f"/swarm/{number}/name", str(number), position=position, anchor=side)
 
     def show(self, frames: Frames, follow: bool = False) -> None:
         """Draw the last of `frames`, with the others as its past. To `follow` keeps the swarm in the middle."""
+        centre = np.median(frames.positions[-1, 1:], axis=0)
+        self.middle = centre if follow and np.isfinite(centre).all() else self.home
+        self.ground.position = self._placed(self.home)
         now = self._placed(frames.positions[-1])
-        self.root.position = -np.nan_to_num(np.median(now[1:], axis=0)) if follow else np.zeros(3)
         self._show_master(now[0], frames.force[-1])
-        for ball, place in zip(self.balls, now[self.slots[1:]], strict=True):
-            ball.position = place
+        self.balls.batched_positions = now[self.slots[1:]]
+        for name, place in zip(self.names, now[1:], strict=False):
+            name.position = place
         if self.cloud:
             self.cloud.points = now[1:]
         if self.places:  # a cross at each
@@ -181,17 +206,18 @@ class Scene:
         self._show_trails(frames)
 
     def _show_master(self, place: NDArray[np.float32], force: Array) -> None:
-        self.master.position = place
-        self.plumb.points = np.array([[place, (place[0], -FLOOR_DEPTH, place[2])]], np.float32)
+        self.master.position = self.marks.position = place
+        height = place[1] - self.ground.position[1] + FLOOR_DEPTH
+        self.plumb.points = np.array([[(0, 0, 0), (0, -height, 0)]], np.float32)
         newtons = float(np.linalg.norm(force))
         self.arrow.visible = self.newtons.visible = felt = newtons >= 0.005  # less would read 0.00 N
         if felt:
             # It pushes on the ball from outside. Drawn from the centre, it would hide the robots that pull.
             length = ARROW_HEAD + (ARROW - ARROW_HEAD) * min(1.0, newtons / self.full_force)
-            tip = place - self.master.radius * force / newtons
+            tip = -self.master.radius * force / newtons
             tail = tip - length * force / newtons
             self.arrow.points = np.array([[tail, tip]], np.float32)
-            self.newtons.position = tip - 2 * ARROW_HEAD * force / newtons + np.array([0, 0.06, 0])
+            self.newtons.position = place + tip - 2 * ARROW_HEAD * force / newtons + np.array([0, 0.06, 0])
             self.newtons.text = f"{newtons:.2f} N"
 
     def _show_trails(self, frames: Frames) -> None:

@@ -64,7 +64,7 @@ def test_the_page_uses_nothing_that_viser_has_deprecated(server, recwarn, capsys
 
 def test_robots_5_mm_apart_do_not_touch_and_show_through_the_master(server):
     scene = Scene(server, settings())
-    assert all(0.002 <= scene.unit * ball.radius < 0.0025 for ball in scene.balls)
+    assert all(0.0019 < scene.unit * size < 0.0025 for size in scene.balls.batched_scales)
     assert scene.master.opacity < 0.3
 
 
@@ -77,7 +77,7 @@ def test_the_arrow_pushes_on_the_ball_along_the_force_and_grows_with_it(server):
         tail, tip = scene.arrow.points[0]
         lengths.append(np.linalg.norm(tip - tail))
         np.testing.assert_allclose((tip - tail) / lengths[-1], [0.6, 0, -0.8], atol=1e-6)
-        assert np.linalg.norm(tip - scene.master.position) == pytest.approx(scene.master.radius)
+        assert np.linalg.norm(scene.marks.position + tip - scene.master.position) == pytest.approx(scene.master.radius)
         assert (scene.arrow.visible, scene.newtons.text) == (True, f"{newtons:.2f} N")
     assert lengths[0] < lengths[1] < lengths[2] == pytest.approx(lengths[3])
 
@@ -87,10 +87,10 @@ def test_the_first_view_holds_the_whole_path_but_not_what_diverged(server):
     assert (*scene.middle, scene.unit) == pytest.approx((0.5, 0, 0, 0.5))
     start = Camera(settings()).start
     scene.show(start, follow=True)
-    np.testing.assert_allclose(scene.root.position + scene.balls[0].position, 0, atol=1e-6)
+    np.testing.assert_allclose([scene.balls.batched_positions[0], scene.ground.position], [[0, 0, 0], [1, 0, 0]])
     scene.show(start._replace(positions=start.positions * np.nan, force=start.force * np.nan), follow=True)
     assert not scene.arrow.visible
-    assert np.isfinite(scene.root.position).all()
+    assert np.isfinite(scene.ground.position).all()
 
 
 def test_playback_cuts_a_wall_off_beyond_the_motion_and_moves_no_obstacle(server):
@@ -98,7 +98,7 @@ def test_playback_cuts_a_wall_off_beyond_the_motion_and_moves_no_obstacle(server
     far = {"kind": "box", "lower": [5, 5, 5], "upper": [6, 7, 8]}
     scene = Scene(server, settings(scene={"obstacles": [wall, far]}), np.array([[0, 0, 0], [1, 0.1, 0], [np.nan] * 3]))
     for number, corners in enumerate([[[0.1, 0.03, -0.2], [0.2, 0.3, 0.2]], [far["lower"], far["upper"]]], 1):
-        box = server.scene.get_handle_by_name(f"/swarm/obstacles/{number}")
+        box = server.scene.get_handle_by_name(f"/swarm/ground/{number}")
         drawn = scene.middle + scene.unit * (box.position + np.outer([-0.5, 0.5], box.dimensions))
         np.testing.assert_allclose(drawn, corners, atol=1e-5)
 
@@ -167,9 +167,9 @@ def test_a_thousand_robots_are_one_cloud_among_obstacles(server):
     swarm = {"radius": 0.1, "edges": "range", "robots": robots}
     large = settings(swarm=swarm, scene={"obstacles": [ball, wall]}, controller="p_plus_d")
     scene = Scene(server, large)
-    assert (len(scene.balls), len(scene.cloud.points), len(scene.links.points)) == (1, 1000, 2700)
+    assert (len(scene.balls.batched_positions), len(scene.cloud.points), len(scene.links.points)) == (1, 1000, 2700)
     np.testing.assert_allclose(scene.places.points.reshape(1000, 6, 3).mean(axis=1), scene.cloud.points, atol=1e-6)
     assert "Link margin 20.0 mm, 2700 links" in Panel(server, "t", large, PLAYING).text.content
-    sphere, box = (server.scene.get_handle_by_name(f"/swarm/obstacles/{number}") for number in (1, 2))
+    sphere, box = (server.scene.get_handle_by_name(f"/swarm/ground/{number}") for number in (1, 2))
     np.testing.assert_allclose(scene.middle + scene.unit * sphere.position, [-0.2, 0, 0], atol=1e-6)
     np.testing.assert_allclose(scene.unit * np.array([sphere.radius, *box.dimensions]), [0.05, 0.1, 0.2, 0.4], 1e-6)
