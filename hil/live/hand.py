@@ -52,7 +52,7 @@ class Hand:
         if event.modifier:
             step = into_depth(step, event.client.camera.wxyz)
         if self.position is None:
-            self.position = self.scene.middle + self.scene.unit * self.scene.master.position
+            self.position = self.scene.middle + self.scene.unit * self.scene.master.batched_positions[0]
         self.position = self.position + self.scene.unit * step
         self.move(self.position)
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from scipy.spatial import ConvexHull, KDTree
 
 from ..analysis.instants import obstacles, places, spread
@@ -39,7 +39,12 @@ def link_colours(distances: Array, up: NDArray[np.bool_], radius: float) -> NDAr
     return np.where(up[:, None], np.transpose(ramp), LOST).astype(np.uint8)
 
 
-def sphere(count: int = 200) -> tuple[Array, NDArray[np.int32]]:
+def linear(colours: ArrayLike) -> NDArray[np.uint8]:
+    """sRGB colours as viser's batches take them, without the gamma."""
+    return np.round(255 * (np.asarray(colours) / 255) ** 2.2).astype(np.uint8)
+
+
+def sphere(count: int = 400) -> tuple[Array, NDArray[np.int32]]:
     """The corners of a unit sphere, on a Fibonacci spiral, and its triangles, anticlockwise from outside."""
     height = (2 * np.arange(count) + 1) / count - 1
     around = np.sqrt(1 - height**2) * np.exp(1j * np.pi * (3 - np.sqrt(5)) * np.arange(count))
@@ -84,8 +89,8 @@ def cropped(solids: Records, visited: Array, margin: float) -> Records:
 class Scene:
     """One trial in 3D. It is drawn about `middle` and in units of `unit` [m], so that one camera fits all trials.
 
-    The browser applies a new pose one picture sooner than new points. So what must stay together moves in one way: the
-    master and its arrow by their poses, and the robots, links and trails by their points.
+    The browser applies a new pose one picture sooner than new points, which would part the robots from their links. So
+    the balls are batches, whose places are points. A label hangs from a frame, and then keeps step with those too.
 
     Args:
         visited: All the trial's positions, if they are known, shape (..., 3), [m].
@@ -120,6 +125,18 @@ class Scene:
         look = {"thickness": pixels, "thickness_units": "screen"}
         return self.server.scene.add_line_segments(f"/swarm/{name}", np.zeros((1, 2, 3)), colour, **look)
 
+    def _add_balls(self, name: str, radius: float, colours: NDArray[np.uint8], opacity: float | None = None) -> Any:
+        return self.server.scene.add_batched_meshes_simple(
+            f"/swarm/{name}",
+            *sphere(),
+            batched_wxyzs=np.tile([1.0, 0, 0, 0], (len(colours), 1)),
+            batched_positions=np.zeros((len(colours), 3)),
+            batched_scales=np.full(len(colours), radius),
+            batched_colors=linear(colours),
+            opacity=opacity,
+            lod="off",
+        )
+
     def _add_floor(self) -> None:
         cell = self.radius / self.unit
         look = {"cell_size": cell, "section_size": cell, "cell_color": FLOOR, "section_color": FLOOR}
@@ -142,12 +159,12 @@ class Scene:
         """A ball of glass, large enough to take hold of, with a plumb line to show its depth."""
         scene = self.server.scene
         size = max(LEAST_MASTER, 0.15 * self.radius / self.unit)
-        self.master = scene.add_icosphere("/swarm/master", radius=size, color=MASTER, opacity=0.22)
-        self.marks = scene.add_frame("/swarm/marks", show_axes=False)  # under the ball they could be grabbed too
-        self.plumb = self._add_lines("marks/plumb", 1, LOST)
+        self.master = self._add_balls("master", size, np.array([MASTER], np.uint8), opacity=0.22)
+        self.plumb = self._add_lines("plumb", 1, LOST)
         look = {"shaft_radius": 0.014, "head_radius": 0.04, "head_length": ARROW_HEAD}
-        self.arrow = scene.add_arrows("/swarm/marks/force", np.zeros((1, 2, 3)), FORCE, visible=False, **look)
-        self.newtons = scene.add_label("/swarm/newtons", "", anchor="bottom-center", visible=False)
+        self.arrow = scene.add_arrows("/swarm/arrow", np.zeros((1, 2, 3)), linear(FORCE), visible=False, **look)
+        self.tag = scene.add_frame("/swarm/tag", show_axes=False)
+        self.newtons = scene.add_label("/swarm/tag/newtons", "", position=(0, 0.06, 0), anchor="bottom-center")
 
     def _add_robots(self, starts: Array, informed: int) -> None:
         """Balls that do not touch at the start, if the first view can show ones so small."""
@@ -164,15 +181,7 @@ class Scene:
             numbers, colours, size = [informed], [COLOURS[1]], 0.04
         self.slots = np.array([0, *numbers])
         self.colours = np.array([MASTER, *colours], np.uint8)
-        self.balls = scene.add_batched_meshes_simple(
-            "/swarm/balls",
-            *sphere(),
-            batched_wxyzs=np.tile([1.0, 0, 0, 0], (len(numbers), 1)),
-            batched_positions=np.zeros((len(numbers), 3)),
-            batched_scales=np.full(len(numbers), size),
-            batched_colors=self.colours[1:],
-            lod="off",
-        )
+        self.balls = self._add_balls("balls", size, self.colours[1:])
         self.names = []
         if len(starts) <= len(SIDES):
             for number, side in zip(numbers, SIDES, strict=False):
@@ -206,18 +215,18 @@ class Scene:
         self._show_trails(frames)
 
     def _show_master(self, place: NDArray[np.float32], force: Array) -> None:
-        self.master.position = self.marks.position = place
-        height = place[1] - self.ground.position[1] + FLOOR_DEPTH
-        self.plumb.points = np.array([[(0, 0, 0), (0, -height, 0)]], np.float32)
+        self.master.batched_positions = place[None]
+        foot = place[0], self.ground.position[1] - FLOOR_DEPTH, place[2]
+        self.plumb.points = np.array([[place, foot]], np.float32)
         newtons = float(np.linalg.norm(force))
-        self.arrow.visible = self.newtons.visible = felt = newtons >= 0.005  # less would read 0.00 N
+        self.arrow.visible = self.tag.visible = felt = newtons >= 0.005  # less would read 0.00 N
         if felt:
             # It pushes on the ball from outside. Drawn from the centre, it would hide the robots that pull.
             length = ARROW_HEAD + (ARROW - ARROW_HEAD) * min(1.0, newtons / self.full_force)
-            tip = -self.master.radius * force / newtons
+            tip = place - self.master.batched_scales[0] * force / newtons
             tail = tip - length * force / newtons
             self.arrow.points = np.array([[tail, tip]], np.float32)
-            self.newtons.position = place + tip - 2 * ARROW_HEAD * force / newtons + np.array([0, 0.06, 0])
+            self.tag.position = tip - 2 * ARROW_HEAD * force / newtons
             self.newtons.text = f"{newtons:.2f} N"
 
     def _show_trails(self, frames: Frames) -> None:

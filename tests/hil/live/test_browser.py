@@ -18,7 +18,7 @@ pytestmark = pytest.mark.real_clock
 
 expect.set_options(timeout=90_000)
 SIZE = {"width": 1100, "height": 640}
-DISTRIBUTED = ["--distributed", "--set=nodes={silence: 5, timeout: 10}"]
+DISTRIBUTED = ["--distributed", "--set=nodes={silence: 5, timeout: 10}", "--set=rate=250"]  # leaves the browser a core
 
 
 @pytest.fixture(scope="module")
@@ -101,7 +101,7 @@ def test_the_ball_follows_the_cursor_and_stop_keeps_the_log(spawn, page, flags):
     assert not re.search("FAILED|deprecated", process.said())
     log = hil.load_log("o/drive.h5")
     assert (log.status, log.reason) == ("interrupted", "Stopped in the live view.")
-    np.testing.assert_array_equal(log["time"], np.arange(log.ticks) / 1000)
+    np.testing.assert_array_equal(log["time"], np.arange(log.ticks) / log.rate)
     x, y, z = log["master/position"][-1]
     assert x > 0.05
     assert np.hypot(y, z) == pytest.approx(x / 2, rel=0.02)

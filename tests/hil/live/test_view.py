@@ -77,7 +77,7 @@ def test_the_arrow_pushes_on_the_ball_along_the_force_and_grows_with_it(server):
         tail, tip = scene.arrow.points[0]
         lengths.append(np.linalg.norm(tip - tail))
         np.testing.assert_allclose((tip - tail) / lengths[-1], [0.6, 0, -0.8], atol=1e-6)
-        assert np.linalg.norm(scene.marks.position + tip - scene.master.position) == pytest.approx(scene.master.radius)
+        assert np.linalg.norm(tip - scene.master.batched_positions[0]) == pytest.approx(scene.master.batched_scales[0])
         assert (scene.arrow.visible, scene.newtons.text) == (True, f"{newtons:.2f} N")
     assert lengths[0] < lengths[1] < lengths[2] == pytest.approx(lengths[3])
 
