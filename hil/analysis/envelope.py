@@ -34,9 +34,13 @@ class Envelope:
         self.first[hit] = values[starts]
         self.rows += len(values)
 
-    def line(self, rate: float) -> tuple[Array, Array]:
-        """Times (2 bins,) [s] and values (2 bins, count) that pass through both extremes of every span."""
+    def line(self, rate: float, first: int = 0) -> tuple[Array, Array]:
+        """Times (2 bins,) [s] and values (2 bins, count) that pass through both extremes of every span.
+
+        `first` is the log's row that was fed first.
+        """
         rising = (self.first - self.low <= self.high - self.first)[:, None]
         values = np.where(rising, np.stack([self.low, self.high], 1), np.stack([self.high, self.low], 1))
         rows = self.stride * np.arange(len(values))[:, None] + [0, self.stride - 1]
-        return np.minimum(rows, self.rows - 1).ravel() / rate, values.reshape(2 * len(values), self.low.shape[1])
+        time = (first + np.minimum(rows, self.rows - 1).ravel()) / rate
+        return time, values.reshape(2 * len(values), self.low.shape[1])

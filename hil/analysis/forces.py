@@ -7,7 +7,8 @@ from matplotlib.figure import Figure
 
 from ..vector import Array
 from .curves import thin
-from .figures import COLOURS, legend, panels, pen
+from .figures import colour, guide, pen
+from .layout import Row, new_axes, over_time
 from .log import Log
 
 
@@ -27,23 +28,19 @@ def _series(log: Log, coupled: str) -> Iterator[Array]:
         yield np.column_stack([np.linalg.norm(forces, axis=2), taken])
 
 
-def forces_figure(log: Log) -> Figure:
+def forces_figure(log: Log, title: str, rows: range) -> Figure:
     """The energy is left out where the rows cannot give it: if they are thinned, or do not say what is coupled."""
     coupled = log.sources.coupled
     has_energy = bool(coupled) and log.rate == log.experiment["rate"]
-    time, values = thin(log, _series(log, coupled or "robots/position"), 3)
-    figure = panels(1 + has_energy)
-    forces = figure.axes[0]
+    time, values = thin(log, _series(log, coupled or "robots/position"), 3, rows)
+    column = new_axes(1 + has_energy)
+    forces = column[0]
     forces.plot(time, values[:, 0], label="on the hand", **pen(0))
     forces.plot(time, values[:, 1], label="command f", **pen(1))
-    forces.set(ylabel="force [N]", xmargin=0)
-    forces.set_ylim(0, 1.05 * forces.get_ylim()[1])
-    legend(forces)
+    forces.set(ylabel="force [N]", ylim=(0, 1.05 * forces.get_ylim()[1]))
     if has_energy:
-        energy = figure.axes[1]
-        energy.axhline(0, color="0.35", linewidth=0.9, linestyle=(0, (6, 3)), label="passive above")
-        energy.plot(time, values[:, 2], label="taken in", color=COLOURS[2])
-        energy.set(ylabel="link energy [J]", xmargin=0)
-        legend(energy)
-    figure.axes[-1].set_xlabel("time [s]")
-    return figure
+        energy = column[1]
+        energy.axhline(0, label="passive above", **guide())
+        energy.plot(time, values[:, 2], label="taken in", color=colour(2))
+        energy.set_ylabel("link energy [J]")
+    return over_time([Row([axes]) for axes in column], title)

@@ -46,6 +46,10 @@ class Log(LogReader):
         rate: Of the rows, which is the loop's unless `log.every` thinned them, [Hz].
     """
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the meter, which can be made again."""
+        return {name: value for name, value in vars(self).items() if name != "_meter"}
+
     @functools.cached_property
     def label(self) -> str:
         return str(self.experiment.get("label") or self.name)
@@ -127,7 +131,8 @@ class Log(LogReader):
             axes: One for each signal. Without them a new pyplot figure is made.
             names: Of their datasets, such as "controller/gain"; by default all.
         """
-        from .signals import draw_signals, signal_names
+        from .signals import draw_signals
+        from .subject import signal_names
 
         if not (known := signal_names(self)):
             raise InputError(f"{self.name} has no signals. A plug-in declares one with hil.signal().")
@@ -146,11 +151,11 @@ class Log(LogReader):
         return column
 
     def _draw(self, name: str, axes: "Axes | None") -> "Axes":
-        from . import curves, figures
+        from . import curves, distances, figures
 
         if axes is None:
             axes = _new_figure(7, 2.9).add_subplot()
-        getattr(figures, name)(axes, self, curves.curves(self))
+        getattr(distances if name == "draw_distances" else figures, name)(axes, self, curves.curves(self))
         return axes
 
     def _repr_html_(self) -> str:

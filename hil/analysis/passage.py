@@ -8,14 +8,14 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle, Rectangle
 from numpy.typing import NDArray
-from scipy.spatial import KDTree
 
 from ..geometry.obstacles import Solid, clearance, solids_of
 from ..support.records import Records
 from ..vector import Array
-from .curves import Curves
-from .figures import COLOURS, leader, legend, panels, pen
-from .instants import Instant, instants, obstacles, offsets, places, sample
+from .curves import Curves, sample_in
+from .figures import colour, grey, guide, leader, pen
+from .instants import Instant, instants, obstacles, offsets, places
+from .layout import Row, arrange, is_narrow, keys_of, new_axes, over_time
 from .log import Log
 from .shapes import FEW, ROCK, dot_size, draw_links, draw_places, view
 
@@ -28,13 +28,15 @@ def _clearances(solids: Sequence[Solid], positions: Array, least: Array) -> None
             least[robot] = min(least[robot], clearance(solids[index], positions[robot])[0])
 
 
-def room(log: Log) -> Array:
+def room(log: Log, shown: range | None = None) -> Array:
     """Rows of the time [s], and the least separation, least clearance and RMS error of the formation then, [m]."""
+    from scipy.spatial import KDTree
+
     from ..native.jit import run_kernel
 
     solids, formation = solids_of(obstacles(log.experiment)), offsets(log)
     rows = []
-    for time, positions, _ in instants(log, sample(log)):
+    for time, positions, _ in instants(log, sample_in(log, range(log.ticks) if shown is None else shown)):
         if not np.isfinite(positions).all():  # a gathered log may lack a robot
             rows.append([time, math.nan, math.nan, math.nan])
             continue
@@ -47,28 +49,26 @@ def room(log: Log) -> Array:
     return np.array(rows)
 
 
-def room_figure(log: Log) -> Figure:
-    """The curves are of some rows. The least of each, which is marked, is of every tick."""
-    time, separation, clear, error = room(log).T
+def room_figure(log: Log, title: str, rows: range) -> Figure:
+    """The curves are of some rows. The least of each, which is marked, is of every tick of the whole run."""
+    time, separation, clear, error = room(log, rows).T
     metrics = log.metrics.get("partial", log.metrics)
     has_formation = bool(offsets(log).any())
-    figure = panels(1 + has_formation)
-    axes = figure.axes[0]
+    column = new_axes(1 + has_formation)
+    axes = column[0]
     for index, (name, values) in enumerate({"separation": separation, "clearance": clear}.items()):
         if (least := metrics.get(f"least_{name}")) is not None:
             axes.plot(time, values, label=name, **pen(index))
-            axes.axhline(least, color=COLOURS[index], linewidth=0.7, linestyle=":", label=f"least {1e3 * least:.3g} mm")
-    axes.axhline(0, color="0.35", linewidth=0.9, linestyle=(0, (6, 3)), label="touching")
-    axes.set(ylabel="distance [m]", xmargin=0)
-    legend(axes)
+            axes.axhline(least, color=colour(index), linewidth=0.7, linestyle=":", label=f"least {1e3 * least:.3g} mm")
+    axes.axhline(0, label="touching", **guide())
+    axes.set_ylabel("distance [m]")
     if has_formation:
-        figure.axes[1].plot(time, error, color=COLOURS[2])
-        figure.axes[1].set(ylabel="formation error [m]", xmargin=0, ylim=(0, None))
-    figure.axes[-1].set_xlabel("time [s]")
-    return figure
+        column[1].plot(time, error, color=colour(2))
+        column[1].set(ylabel="formation error [m]", ylim=(0, None))
+    return over_time([Row([axes], 1.4) for axes in column], title)
 
 
-def _plane(paths: Array, solids: Records) -> list[int]:
+def plane(paths: Array, solids: Records) -> list[int]:
     """Two axes to draw: that of the swarm's travel, and the one with which obstacles hide least of its paths."""
     points = paths.reshape(-1, 3)
     along = int(np.ptp(paths.mean(axis=1), axis=0).argmax())
@@ -89,14 +89,14 @@ def _moments(log: Log, curves: Curves) -> NDArray[np.int64]:
     steps = np.nan_to_num(np.linalg.norm(np.diff(curves.paths[:, 1:].mean(axis=1), axis=0), axis=1))
     progress = np.cumsum([0, *(steps + 0.25 * steps.sum() / max(1, len(steps)) + 1e-12)])
     shares = np.interp(np.linspace(0, progress[-1], SNAPSHOTS), progress, np.linspace(0, 1, len(progress)))
-    rows = np.round(shares * (log.ticks - 1)).astype(np.int64)
+    rows = curves.rows.start + np.round(shares * (len(curves.rows) - 1)).astype(np.int64)
     if curves.losses:
-        lost = min(math.ceil(min(curves.losses.values()).time * log.rate - 1e-6), log.ticks - 1)
+        lost = min(math.ceil(min(curves.losses.values()).time * log.rate - 1e-6), curves.rows[-1])
         rows[1 + np.abs(rows[1:-1] - lost).argmin()] = lost
     return np.unique(rows)
 
 
-def _draw_section(axes: Any, solids: Records, shown: list[int], depth: float) -> None:
+def draw_section(axes: Any, solids: Records, shown: list[int], depth: float) -> None:
     """Each obstacle's outline, filled where the plane at `depth` cuts it."""
     (unseen,) = {0, 1, 2} - set(shown)
     for solid in solids:
@@ -118,40 +118,38 @@ def _draw_section(axes: Any, solids: Records, shown: list[int], depth: float) ->
 def _draw_swarm(axes: Any, instant: Instant, informed: int, shown: list[int]) -> None:
     flat, size = instant.positions[:, shown], dot_size(len(instant.positions))
     style = {"markersize": size, "markeredgewidth": 0, "rasterized": len(flat) > FEW}
-    axes.plot(*flat.T, "o", color=COLOURS[0], label="robots", **style)
-    axes.plot(*flat[informed - 1], "o", color=COLOURS[1], markersize=4.5, label="informed robot")
+    axes.plot(*flat.T, "o", color=colour(0), label="robots", **style)
+    axes.plot(*flat[informed - 1], "o", color=colour(1), markersize=4.5, label="informed robot")
 
 
-def snapshots_figure(log: Log, curves: Curves) -> Figure:
+def snapshots_figure(log: Log, curves: Curves, title: str = "") -> Figure:
     """Robots and links at a few times, seen along one axis, with the obstacles cut through the swarm's centroid."""
     swarm, scene = log.experiment["swarm"], obstacles(log.experiment)
     solids, formation = solids_of(scene), offsets(log)
     moments = list(instants(log, _moments(log, curves)))
-    shown = _plane(np.nan_to_num(curves.paths[:, 1:]), solids)
+    shown = plane(np.nan_to_num(curves.paths[:, 1:]), solids)
     (unseen,) = {0, 1, 2} - set(shown)
     seen = [np.vstack([moment.positions, places(moment.positions, formation)]) for moment in moments]
     points = np.vstack([curves.paths.reshape(-1, 3), *seen])
     box = view(points, scene, swarm["radius"])[:, shown]
     sides = 1.08 * np.maximum(np.ptp(box, axis=0), max(0.25 * np.ptp(box, axis=0).max(), 0.2 * swarm["radius"]))
+    sides[0] = max(sides[0], 0.7 * sides[1])  # or a panel would be taller than a page
     limits = box.mean(axis=0)[:, None] + np.outer(sides, [-0.5, 0.5])
-    columns = min(len(moments), 2 if sides[0] > 1.3 * sides[1] else 3)
-    rows = math.ceil(len(moments) / columns)
-    height = min(3.0, 6.3 / columns * sides[1] / sides[0])  # of a panel, [in]
-    figure = Figure(figsize=(7, 1.2 + rows * (height + 0.3)), layout="constrained")
-    grid = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).ravel()
-    for axes, moment in zip(grid, moments, strict=False):
-        _draw_section(axes, solids, shown, float(np.nan_to_num(moment.positions[:, unseen].mean())))
-        axes.plot(*curves.paths[:, 0, shown].T, color="black", linewidth=0.7, linestyle=":", label=leader(log))
+    aspect = sides[1] / sides[0]
+    columns = (1 if aspect < 0.4 else 2) if is_narrow() else (2 if aspect < 0.77 else 3)
+    grid = new_axes(len(moments))
+    for index, (axes, moment) in enumerate(zip(grid, moments, strict=True)):
+        draw_section(axes, solids, shown, float(np.nan_to_num(moment.positions[:, unseen].mean())))
+        axes.plot(*curves.paths[:, 0, shown].T, color=grey(1), linewidth=0.7, linestyle=":", label=leader(log))
         draw_links(axes, moment, shown)
         draw_places(axes, moment, formation, shown)
         _draw_swarm(axes, moment, swarm["informed"], shown)
-        axes.set(xlim=limits[0], ylim=limits[1], aspect="equal", xlabel=f"{'xyz'[shown[0]]} [m]")
-        axes.set_ylabel(f"{'xyz'[shown[1]]} [m]")
-        axes.set_title(f"{moment.time:.3g} s, {moment.links.up.sum()} links", fontsize=8, pad=3)
-        axes.locator_params(nbins=4)
-        axes.label_outer()
-    for axes in grid[len(moments) :]:
-        axes.remove()
-    keys = {label: key for axes in figure.axes for key, label in zip(*axes.get_legend_handles_labels(), strict=True)}
-    figure.legend(keys.values(), keys, loc="outside lower center", ncols=4)
-    return figure
+        axes.set(xlim=limits[0], ylim=limits[1], aspect="equal")
+        axes.set_xlabel(f"{'xyz'[shown[0]]} [m]" if index + columns >= len(grid) else "")
+        axes.set_ylabel("" if index % columns else f"{'xyz'[shown[1]]} [m]")
+        axes.set_title(f"{round(moment.time, 3):g} s, {moment.links.up.sum()} links", fontsize="small")
+    rows = [
+        Row(grid[first : first + columns], keys=[] if first else keys_of(*grid), aspect=aspect)
+        for first in range(0, len(grid), columns)
+    ]
+    return arrange(rows, title, above=True)

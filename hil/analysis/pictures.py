@@ -1,21 +1,23 @@
-"""Which figures a set of logs gets."""
+"""Draw any one of the figures of a set of logs."""
 
 from collections.abc import Mapping
-from pathlib import Path
 from typing import NamedTuple
 
 from matplotlib.figure import Figure
 
+from ..vector import Array
 from . import figures, table
-from .curves import Curves, curves
+from .curves import thin
+from .distances import comparison, distances_figure, links_alone
 from .energy import energy_figure
 from .forces import forces_figure
-from .instants import has_scene
-from .log import Log
+from .layout import Row, arrange_3d, new_axes, over_time
+from .look import Look
 from .monitors import monitors
-from .page import house_style, save
+from .page import encode, house_style
 from .passage import room_figure, snapshots_figure
-from .signals import signal_names, signals_figure
+from .signals import signals_figure
+from .subject import Subject, signal_names
 
 
 class Pictures(NamedTuple):
@@ -25,46 +27,70 @@ class Pictures(NamedTuple):
     trials: dict[str, dict[str, str]]
 
 
-def _trial(name: str, log: Log, drawn: Curves, folder: Path) -> dict[str, str]:
-    paths = Figure(figsize=(5.2, 4.4))
-    figures.draw_paths(paths.add_axes((0, 0.04, 0.95, 0.9), projection="3d"), log, drawn)
-    distances = Figure(figsize=(7, 2.9), layout="constrained")
-    figures.draw_distances(distances.add_subplot(), log, drawn)
-    made, pictures = {"paths": paths, "distances": distances}, {}
-    if log.ticks:
-        made["forces"] = forces_figure(log)
-    if log.ticks and has_scene(log):
-        made["snapshots"] = snapshots_figure(log, drawn)
-        made["room"] = room_figure(log)
-    if "timing/compute" in log and log.ticks:
-        made["timing"] = Figure(figsize=(7, 2.4), layout="constrained")
-        figures.draw_timing(made["timing"].add_subplot(), log)
-    if (watched := monitors(log)) and watched.panels:
-        made["energy"] = energy_figure(watched)
-    if log.ticks and (names := signal_names(log)):
-        made["signals"] = signals_figure(log, names)
-    for kind, figure in made.items():
-        if kind == "snapshots":
-            figure.suptitle(figures.plain(name), fontsize=10)
-        else:
-            figure.axes[0].set_title(figures.plain(name), pad={"paths": 2, "signals": 18}.get(kind))
-        pictures[kind] = save(figure, folder, f"{name}_{kind}")
-    return pictures
+def _paths(subject: Subject) -> Figure:
+    axes = Figure().add_axes((0, 0, 1, 1), projection="3d")
+    figures.draw_scene(axes, subject.log, subject.curves)
+    return arrange_3d(axes, subject.label)
 
 
-def _links_alone(logs: Mapping[str, Log], drawn: Mapping[str, Curves]) -> Figure:
-    """Each trial's links, on a time axis of its own."""
-    figure = Figure(figsize=(7, 2.1 * len(logs)), layout="constrained")
-    for axes, name in zip(figure.subplots(len(logs), squeeze=False)[:, 0], logs, strict=True):
-        figures.draw_distances(axes, logs[name], drawn[name])
-        axes.set_title(figures.plain(name))
-    return figure
+def _timing(subject: Subject) -> Figure:
+    log, rows = subject.log, subject.curves.rows
+    names = {"timing/lateness": "lateness", "timing/compute": "compute"}
+    (axes,) = new_axes(1)
+    peak = period = 1e6 / log.experiment["rate"]
+    for index, (name, label) in enumerate(names.items()):
+        time, values = thin(log, (block[name][:, None] for block in log.blocks([name])), 1, rows)
+        worst: Array = (1e6 * values.reshape(-1, 2).max(axis=1)).clip(min=1)
+        axes.plot(time[::2], worst, color=figures.colour(index), linewidth=0.7, label=label)
+        peak = max(peak, worst.max())
+    axes.axhline(period, label="period", **figures.guide())
+    figures.log_scale(axes, 0.8, 1.5 * peak)
+    axes.set_ylabel("worst of nearby ticks [µs]")
+    return over_time([Row([axes], 1.6)], subject.label)
 
 
-def draw(logs: Mapping[str, Log], folder: Path) -> Pictures:
-    """Write figures/ into `folder`."""
-    drawn = {name: curves(log) for name, log in logs.items()}
-    lead = figures.comparison if table.same_motion(logs.values()) else _links_alone
-    with house_style():
-        comparison = save(lead(logs, drawn), folder, "comparison")
-        return Pictures(comparison, {name: _trial(name, log, drawn[name], folder) for name, log in logs.items()})
+def _comparison(trials: Mapping[str, Subject]) -> Figure:
+    logs = {name: subject.log for name, subject in trials.items()}
+    drawn = {name: subject.curves for name, subject in trials.items()}
+    labels = {name: subject.label for name, subject in trials.items()}
+    return (comparison if table.same_motion(logs.values()) else links_alone)(logs, drawn, labels)
+
+
+def figure_of(kind: str, trials: Mapping[str, Subject], look: Look) -> Figure | None:
+    """The comparison of the trials, or one of the KINDS of the only one. Call it in the house style."""
+    if kind == "comparison":
+        return _comparison(trials)
+    (subject,) = trials.values()
+    log, label, drawn = subject
+    match kind:
+        case "paths":
+            return _paths(subject)
+        case "distances":
+            return distances_figure(log, drawn, label)
+        case "forces":
+            return forces_figure(log, label, drawn.rows)
+        case "snapshots":
+            return snapshots_figure(log, drawn, label)
+        case "room":
+            return room_figure(log, label, drawn.rows)
+        case "signals":
+            return signals_figure(log, signal_names(log), label, drawn.rows)
+        case "timing":
+            return _timing(subject)
+        case "energy":
+            watched = monitors(log)
+            return energy_figure(watched, label, look.start, look.end) if watched and watched.panels else None
+    raise ValueError(f"{kind} is no kind of figure")
+
+
+def draw(kind: str, trials: Mapping[str, Subject], look: Look) -> tuple[bytes, bytes] | None:
+    """`figure_of` as PNG and PDF."""
+    with house_style(look.style, look.width):
+        figure = figure_of(kind, trials, look)
+        return encode(figure) if figure else None
+
+
+def warm_up() -> None:
+    """Pay now for what the first figure would load."""
+    with house_style(width=Look().width):
+        encode(over_time([Row(new_axes(1))], ""))

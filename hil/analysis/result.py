@@ -3,7 +3,8 @@
 import json
 import logging
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,11 +12,19 @@ from xml.etree import ElementTree
 
 from ..support.errors import InputError
 from ..support.output import results_folder, write_text, writing
+from .drawing import write_figures
 from .expect import verdicts
+from .ffmpeg import check_length, check_video
+from .latex import latex
 from .log import Log
+from .look import Look, checked, relabel
 from .metrics import TIMING
+from .table import comparison
+from .workers import Workers
 
 STOP_PRESSED = "Stopped in the live view."
+VIDEO = "figures/comparison.mp4"
+SHARED = ("summary.json", "table.tex", "report.html")  # the files that are about all the trials in a folder
 
 
 @dataclass(frozen=True)
@@ -42,22 +51,40 @@ class Result:
         return 130 if "interrupted" in statuses else 3 if statuses - {"complete"} else int(bool(self.failures))
 
     def write(self, figures: bool = True, junit: str | Path | None = None) -> None:
-        """Write summary.json and, if asked, the figures with the report, and a JUnit file."""
-        try:
+        """Write summary.json and table.tex and, if asked, the figures with the report, and a JUnit file."""
+        with _unless_faulted(self):
             write_text(self.folder / "summary.json", json.dumps(self.summary, indent=2) + "\n")
             if junit is not None:
                 write_text(Path(junit), _junit(self.logs))
-            if figures:
-                from .pictures import draw
-                from .report import write_report
+            write_text(self.folder / "table.tex", latex(comparison(self.logs)))
+        if figures:
+            with Workers() as workers:
+                draw(self, Look(), workers)
 
-                with writing(self.folder):
-                    pictures = draw(self.logs, self.folder)
-                    write_report(self.logs, self.folder, lambda: pictures)
-        except InputError as error:
-            if self.exit_code in (0, 1):
-                raise
-            logging.getLogger("hil").warning(str(error))  # the fault, such as a full disk, is the news
+
+@contextmanager
+def _unless_faulted(result: Result) -> Iterator[None]:
+    """After a fault, such as a full disk, that is the news, and what cannot be written is only noted."""
+    try:
+        yield
+    except InputError as error:
+        if result.exit_code in (0, 1):
+            raise
+        logging.getLogger("hil").warning(str(error))
+
+
+def draw(result: Result, look: Look, workers: Workers) -> None:
+    """Write the figures and the report."""
+    with _unless_faulted(result):
+        write_figures(result.logs, result.folder, look, workers)
+
+
+def film(result: Result, look: Look, speed: float | None) -> None:
+    """Write the video."""
+    from .video import write_video
+
+    with _unless_faulted(result):
+        write_video(result.logs, result.folder / VIDEO, look, speed)
 
 
 def ended_by_stop(log: Log) -> bool:
@@ -92,7 +119,7 @@ def _junit(logs: dict[str, Log]) -> str:
 
 def remove_results(folder: Path, name: str) -> None:
     """Remove what a new run of a trial replaces, so that nothing stale stands beside its logs."""
-    stale = [folder / "summary.json", folder / "report.html", *folder.glob("figures/comparison.*")]
+    stale = [*(folder / file for file in SHARED), *folder.glob("figures/comparison.*")]
     stale += [
         folder / f"{name}.h5",
         *(path for path in folder.glob("nodes/*.h5") if path.stem.rpartition("_")[0] == name),
@@ -126,24 +153,57 @@ def find_logs(sources: Sequence[Path]) -> dict[str, Log]:
     return labelled
 
 
-def plot(*sources: str | Path, out: str | Path | None = None, overwrite: bool = False) -> Result:
-    """Make summary.json, the figures and the report from logs alone.
+def plot(
+    *sources: str | Path,
+    out: str | Path | None = None,
+    overwrite: bool = False,
+    start: float | None = None,
+    end: float | None = None,
+    width: float | str | None = None,
+    style: str | Path | None = None,
+    labels: Mapping[str, str] | None = None,
+    video: bool = False,
+    speed: float | None = None,
+    on_metrics: Callable[[Result], object] | None = None,
+) -> Result:
+    """Make summary.json, table.tex, the figures and the report from logs alone.
 
     Args:
         sources: Logs, and folders of logs, of one run or of several.
         out: Where to write. By default one run is redrawn in its own folder, and any other choice of logs
             gets a new folder under runs/.
         overwrite: Replace the report of other logs in `out`.
+        start: Of the time that the figures and the video show, [s]. The metrics stay those of the whole run.
+        end: Of that time, [s].
+        width: Of the figures, in inches or as text such as "88mm".
+        style: The name of a Matplotlib style, or its file.
+        labels: What to call trials, by their names.
+        video: Also write figures/comparison.mp4, which needs ffmpeg.
+        speed: Of the video, in seconds of the run to one of its own. By default it slows down for the close-up.
+        on_metrics: Called with the result before anything is drawn.
     """
     if not sources:
         raise InputError("There is nothing to plot. Give a log, or a folder of logs.")
     logs = find_logs([Path(source) for source in sources])
+    relabel(logs, labels or {})
+    look = checked(logs, start, end, width, style)
+    if speed is not None and not video:
+        raise InputError("--speed is that of the video. Pass --video too.")
+    if video:
+        check_video(len(logs))
+        check_length(logs, look, speed)
     home = next(iter(logs.values())).path.parent
     whole = {log.path.resolve() for log in logs.values()} == {path.resolve() for path in home.glob("[!.]*.h5")}
     if whole and (out is None or Path(out).resolve() == home.resolve()):
         folder = home
     else:
-        folder = results_folder(out, "comparison", overwrite, ["summary.json", "report.html"])
+        folder = results_folder(out, "comparison", overwrite, SHARED)
     result = Result(folder, logs)
-    result.write()
+    result.write(figures=False)
+    if on_metrics:
+        on_metrics(result)
+    with Workers() as workers:
+        draw(result, look, workers)
+    if video:
+        film(result, look, speed)
     return result

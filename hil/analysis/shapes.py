@@ -15,6 +15,7 @@ from .instants import Instant, places
 MOST_LINKS = 4000  # that are drawn; more would only blacken the picture
 FEW = 50  # robots, up to which each is drawn at full size
 ROCK = "#8C7B6B"
+PLACES = "#009E73"
 
 
 def dot_size(robots: int) -> float:
@@ -43,7 +44,7 @@ def draw_places(axes: Any, instant: Instant, offsets: Array, shown: Sequence[int
         many = len(offsets) > FEW
         style = {"markersize": 1.9 * dot_size(len(offsets)), "markeredgewidth": 0.2 if many else 0.7}
         points = places(instant.positions, offsets)[:, shown]
-        axes.plot(*points.T, "o", fillstyle="none", color="#009E73", label="places", rasterized=many, **style)
+        axes.plot(*points.T, "o", fillstyle="none", color=PLACES, label="places", rasterized=many, **style)
 
 
 def view(points: Array, obstacles: Sequence[Mapping[str, Any]], reach: float) -> Array:

@@ -13,27 +13,21 @@ from ..logs.columns import entries
 from ..logs.reader import LogReader
 from ..logs.rows import SIGNAL_GROUPS
 from ..vector import Array
+from .curves import blocks_in
 from .envelope import Envelope
-from .figures import COLOURS, DASHES, NAMED, panels, pen, plain
+from .figures import DASHES, NAMED, colour, grey, pen, plain
+from .layout import Row, new_axes, over_time
 
 NAMED_ENTRIES = 12  # of one value; a legend has room for no more
 MOST_ENTRIES = 64  # a larger value is drawn as the range of its entries
-KEY: dict[str, Any] = {"color": "0.35"}  # of a line in the legend that stands for lines of several colours
-BAND: dict[str, Any] = {"color": "0.8", "linewidth": 6, "solid_capstyle": "butt"}
 LARGEST = 1e150  # Matplotlib overflows in scaling an axis to much more
 
 
-def signal_names(log: LogReader) -> list[str]:
-    """The datasets that hold signals, group by group."""
-    held = [name for name, shape in log.shapes.items() if math.prod(shape)]
-    return [name for group in SIGNAL_GROUPS for name in held if name.startswith(f"{group}/")]
-
-
-def _envelope(log: LogReader, name: str, shape: tuple[int, int], folded: tuple[int, ...]) -> Envelope:
+def _envelope(log: LogReader, name: str, shape: tuple[int, int], folded: tuple[int, ...], rows: range) -> Envelope:
     """Of rows of shape (robots, entries). If any axes are `folded`: of the least along them, and then the greatest."""
     kept = math.prod(length for axis, length in enumerate(shape, 1) if axis not in folded)
-    envelope = Envelope(log.ticks, 2 * kept if folded else kept, skip_nan=True)
-    for block in log.blocks([name]):
+    envelope = Envelope(len(rows), 2 * kept if folded else kept, skip_nan=True)
+    for block in blocks_in(log, [name], rows):
         values = block[name].reshape(-1, *shape)
         values = np.where(np.abs(values) < LARGEST, values, np.nan)
         if folded:
@@ -46,7 +40,7 @@ def _styles(robots: Sequence[str], parts: Sequence[str]) -> tuple[list[dict[str,
     """What tells the robots' lines apart, and what tells the entries'."""
     if len(parts) == 1:
         return [pen(index) for index in range(len(robots))], [{}]
-    colours = [{"color": colour} for colour in COLOURS[: len(robots)]]
+    colours = [{"color": colour(index)} for index in range(len(robots))]
     if len(robots) > 1 and len(parts) <= len(DASHES):
         return colours, [{"linestyle": dashes} for dashes in DASHES[: len(parts)]]
     widths = [{"linewidth": width} for width in np.linspace(1.8, 0.7, len(robots))] if len(robots) > 1 else [{}]
@@ -59,8 +53,8 @@ def _alone(line: Array) -> NDArray[np.bool_]:
     return known[2:-2] & ~known[:-4] & ~known[4:]
 
 
-def draw_signal(axes: Any, log: LogReader, name: str) -> None:
-    """A line for each robot and entry. Where those are too many, a band from their least to their greatest."""
+def _draw_signal(axes: Any, log: LogReader, name: str, rows: range) -> list[Line2D]:
+    """A line for each robot and entry, or where those are too many a band over their range. Returns a legend's keys."""
     shape = log.shapes[name]
     robots = [""]
     if SIGNAL_GROUPS[name.partition("/")[0]]:
@@ -75,8 +69,8 @@ def draw_signal(axes: Any, log: LogReader, name: str) -> None:
     if len(parts) > MOST_ENTRIES:
         folded += (2,)
         parts = ["range of entries"]
-    envelope = _envelope(log, name, size, folded)
-    time, values = envelope.line(log.rate)
+    envelope = _envelope(log, name, size, folded, rows)
+    time, values = envelope.line(log.rate, rows.start)
     drawn: Array = values.reshape(len(time), 2 if folded else 1, len(robots), len(parts))
     has_values = ~np.isnan(drawn).all(axis=(0, 1, 3))  # a robot whose device lacks the signal has none
     by_robot, by_part = _styles(robots, parts)
@@ -93,22 +87,23 @@ def draw_signal(axes: Any, log: LogReader, name: str) -> None:
     keys += list(zip(parts, by_part, strict=True))[:NAMED_ENTRIES]
     if len(parts) > NAMED_ENTRIES:
         keys[-1] = f"{len(parts) - NAMED_ENTRIES + 1} more", {"linestyle": ""}
-    _legend(axes, [(label, style) for label, style in keys if label])
     axes.annotate(plain(name), (0, 1), xycoords="axes fraction", xytext=(0, 4), textcoords="offset points")
     axes.yaxis.get_offset_text().set(x=-0.01, horizontalalignment="right")  # clear of the name
     axes.set(ylabel=plain(f"[{log.units[name]}]" if log.units[name] else ""), xmargin=0)
+    band = {"color": grey(0.2), "linewidth": 6, "solid_capstyle": "butt"}
+    return [
+        Line2D([], [], label=label, **{"color": grey(0.65)} | style | (band if label.startswith("range") else {}))
+        for label, style in keys
+        if label
+    ]
 
 
-def _legend(axes: Any, keys: Sequence[tuple[str, dict[str, Any]]]) -> None:
+def _legend(axes: Any, keys: Sequence[Line2D]) -> None:
     if keys:
-        handles = [
-            Line2D([], [], label=label, **KEY | style | (BAND if label.startswith("range") else {}))
-            for label, style in keys
-        ]
         crowded = {"ncols": 2, "fontsize": 7, "columnspacing": 0.6, "handlelength": 1.6, "handletextpad": 0.4}
         more = crowded if len(keys) > 9 else {}
         axes.legend(
-            handles=handles,
+            handles=keys,
             loc="upper left",
             bbox_to_anchor=(1, 1),
             frameon=False,
@@ -121,12 +116,11 @@ def _legend(axes: Any, keys: Sequence[tuple[str, dict[str, Any]]]) -> None:
 def draw_signals(column: Sequence[Any], log: LogReader, names: Sequence[str]) -> None:
     """Each signal on its own axes."""
     for axes, name in zip(column, names, strict=True):
-        draw_signal(axes, log, name)
+        _legend(axes, _draw_signal(axes, log, name, range(log.ticks)))
     column[-1].set_xlabel("time [s]")
 
 
-def signals_figure(log: LogReader, names: Sequence[str]) -> Figure:
+def signals_figure(log: LogReader, names: Sequence[str], title: str, rows: range) -> Figure:
     """A panel for each of these signals."""
-    figure = panels(len(names), titled=True)
-    draw_signals(figure.axes, log, names)
-    return figure
+    column = zip(new_axes(len(names)), names, strict=True)
+    return over_time([Row([axes], keys=_draw_signal(axes, log, name, rows)) for axes, name in column], title)

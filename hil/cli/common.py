@@ -67,13 +67,31 @@ def print_table(rows: Sequence[Sequence[str]], right: bool = True) -> None:
     Console(markup=False, emoji=False, highlight=False, width=None if sys.stdout.isatty() else 400).print(table)
 
 
-def show(result: "Result") -> None:
-    """Print the comparison, what failed, and where the files are."""
+def labels(flags: Sequence[str] | None) -> dict[str, str]:
+    """`--label` flags as texts by the trials' names."""
+    for flag in flags or ():
+        if "=" not in flag:
+            raise InputError(f"--label {flag}: must be NAME=TEXT, as in --label 'dynamic=Our law'.")
+    return {name.strip(): text.strip() for name, _, text in (flag.partition("=") for flag in flags or ())}
+
+
+def show_metrics(result: "Result") -> None:
+    """Print the comparison."""
     from ..analysis.table import comparison
 
     with contextlib.suppress(OSError):  # the terminal may be gone, and the exit code still counts
         print_table(comparison(result.logs))
+        sys.stdout.flush()
+
+
+def show_files(result: "Result", video: bool = False) -> None:
+    """Print where the files are, and what failed."""
+    from ..analysis.result import VIDEO
+
+    with contextlib.suppress(OSError):
         report = result.folder / "report.html"
         print(f"\nResults: {report if report.exists() else result.folder}", flush=True)
+        if video and (result.folder / VIDEO).exists():
+            print(f"Video: {result.folder / VIDEO}", flush=True)
         for failure in result.failures:
             print(f"FAILED {failure}", file=sys.stderr)

@@ -22,9 +22,11 @@ from .common import (
     Yes,
     ask,
     confirmation,
+    labels,
     overrides,
     print_table,
-    show,
+    show_files,
+    show_metrics,
 )
 
 if TYPE_CHECKING:
@@ -33,6 +35,7 @@ if TYPE_CHECKING:
 app = typer.Typer()
 
 PagePort = Annotated[int, typer.Option(min=1, max=65535, help="Of the live page, on loopback.")]
+Video = Annotated[bool, typer.Option("--video", help="Also write an MP4 of the trials side by side. Needs ffmpeg.")]
 
 
 @app.command()
@@ -52,6 +55,7 @@ def run(
     live: Annotated[bool, typer.Option("--live", help="Watch and start the run in a browser.")] = False,
     port: PagePort = 8080,
     plain: Annotated[bool, typer.Option("--plain", help="Run compiled classes as plain Python, to debug.")] = False,
+    video: Video = False,
 ) -> None:
     """Run an experiment's trials, and compare them."""
     result = hil.run(
@@ -70,8 +74,10 @@ def run(
         port=port,
         plain=plain,
         confirm=confirmation(yes),
+        video=video,
+        on_metrics=show_metrics,
     )
-    show(result)
+    show_files(result, video)
     raise typer.Exit(result.exit_code)
 
 
@@ -80,13 +86,36 @@ def plot(
     sources: Annotated[list[Path], typer.Argument(metavar="DIR_OR_LOG...", help="Logs of one run or several.")],
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="By default a run is redrawn in place.")] = None,
     overwrite: Overwrite = False,
+    start: Annotated[float | None, typer.Option("--from", metavar="SECONDS", help="Show from this time on.")] = None,
+    end: Annotated[float | None, typer.Option("--to", metavar="SECONDS", help="Show up to this time.")] = None,
+    width: Annotated[str | None, typer.Option(metavar="LENGTH", help="Of the figures, as in 3.5in or 88mm.")] = None,
+    style: Annotated[str | None, typer.Option(metavar="NAME_OR_FILE", help="A Matplotlib style.")] = None,
+    label: Annotated[list[str] | None, typer.Option(metavar="NAME=TEXT", help="Call a trial so. Repeatable.")] = None,
+    video: Video = False,
+    speed: Annotated[float | None, typer.Option(metavar="FACTOR", help="Of the video; 0.1 is slow motion.")] = None,
     live: Annotated[bool, typer.Option("--live", help="Play the logs back in a browser instead.")] = False,
     port: PagePort = 8080,
 ) -> None:
     """Make the metrics, figures and report again from logs alone."""
     if live:
+        given = {"from": start, "to": end, "width": width, "style": style, "label": label or None, "speed": speed}
+        if flags := [flag for flag, value in given.items() if value is not None] + ["video"] * video:
+            raise InputError(f"--{flags[0]} is for figures and videos, and --live writes none. Leave out one of them.")
         return hil.play(*sources, port=port)
-    show(hil.plot(*sources, out=out, overwrite=overwrite))
+    result = hil.plot(
+        *sources,
+        out=out,
+        overwrite=overwrite,
+        start=start,
+        end=end,
+        width=width,
+        style=style,
+        labels=labels(label),
+        video=video,
+        speed=speed,
+        on_metrics=show_metrics,
+    )
+    show_files(result, video)
 
 
 @app.command()

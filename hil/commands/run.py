@@ -8,8 +8,11 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from ..analysis.ffmpeg import check_video
 from ..analysis.log import Log
-from ..analysis.result import Result, remove_results
+from ..analysis.look import Look
+from ..analysis.result import SHARED, Result, draw, film, remove_results
+from ..analysis.workers import Workers
 from ..experiment.load import Experiment, Source, tell
 from ..experiment.trial import Trial
 from ..live.view import View
@@ -43,6 +46,8 @@ def run(
     live: bool = False,
     port: int = 8080,
     plain: bool = False,
+    video: bool = False,
+    on_metrics: Callable[[Result], object] | None = None,
 ) -> Result:
     """Run an experiment.
 
@@ -62,6 +67,8 @@ def run(
         live: Pace the run, and serve a page on loopback that shows it and starts each trial.
         port: Of that page; the next free one is taken.
         plain: Run compiled plug-ins as plain Python, to debug them.
+        video: Also write figures/comparison.mp4, which needs ffmpeg.
+        on_metrics: Called with the result once the trials have run, before anything is drawn.
 
     Warns:
         FaultWarning: For each trial that ends in a fault.
@@ -76,7 +83,48 @@ def run(
     tell(chosen)
     if junit is not None and Path(junit).is_dir():
         raise InputError(f"--junit {junit}: is a folder. Give the name of a file, such as junit.xml.")
-    for trial in chosen:  # so that what cannot be compiled is refused before anything runs
+    if video:
+        check_video(len(chosen))
+    with Workers() as workers:
+        is_paced = realtime or live or distributed or any(trial.real_slots() or any(trial.nodes()) for trial in chosen)
+        if figures and not is_paced:  # nothing may take a core from a loop that runs by the clock
+            workers.start(len(chosen))
+        _check(experiment, chosen, live, distributed)
+        refuse_results(out, ["*.h5", *SHARED], overwrite)  # before a rehearsal asks anything
+        check_disk(chosen, Path("runs" if out is None else out))
+        clear(chosen, confirm)
+        folder, paths = results_folder(out, experiment.file.stem), {}
+
+        def path_of(trial: Trial) -> Path:
+            remove_results(folder, trial.name)
+            paths[trial.name] = folder / f"{trial.name}.h5"
+            return paths[trial.name]
+
+        has_run = False
+        try:
+            with View(port) if live else contextlib.nullcontext() as view:
+                _run_all(chosen, folder, path_of, realtime or live, distributed, view)
+            has_run = True
+        finally:  # whatever ended the run, the trials that have a log get their metrics
+            result = Result(folder, {name: Log(path) for name, path in paths.items() if path.exists()})
+            if result.logs:
+                result.write(False, junit)
+            if has_run and on_metrics:
+                on_metrics(result)
+            is_drawn = bool(result.logs) and result.exit_code != 130
+            if figures and is_drawn:
+                draw(result, Look(), workers)
+    if video and is_drawn:
+        film(result, Look(), None)
+    for name, log in result.logs.items():
+        if log.status == "fault":
+            warnings.warn(f"{name} ended in a fault, and has no metrics. {log.reason}", FaultWarning, stacklevel=2)
+    return result
+
+
+def _check(experiment: Experiment, chosen: list[Trial], live: bool, distributed: bool) -> None:
+    """So that what cannot be compiled is refused before anything runs."""
+    for trial in chosen:
         try:
             if trial.settings.operator is None and trial.devices()[0].dragged and not live:
                 raise Mistake("is dragged in the live view. Pass --live, or --mock.", "master", "device")
@@ -87,27 +135,6 @@ def run(
             raise experiment.locate(trial.name, mistake) from None
     if live:
         require("viser", "live")
-    refuse_results(out, ["*.h5", "summary.json", "report.html"], overwrite)  # before a rehearsal asks anything
-    check_disk(chosen, Path("runs" if out is None else out))
-    clear(chosen, confirm)
-    folder, paths = results_folder(out, experiment.file.stem), {}
-
-    def path_of(trial: Trial) -> Path:
-        remove_results(folder, trial.name)
-        paths[trial.name] = folder / f"{trial.name}.h5"
-        return paths[trial.name]
-
-    try:
-        with View(port) if live else contextlib.nullcontext() as view:
-            _run_all(chosen, folder, path_of, realtime or live, distributed, view)
-    finally:  # whatever ended the run, the trials that have a log get their metrics
-        result = Result(folder, {name: Log(path) for name, path in paths.items() if path.exists()})
-        if result.logs:
-            result.write(figures and result.exit_code != 130, junit)
-    for name, log in result.logs.items():
-        if log.status == "fault":
-            warnings.warn(f"{name} ended in a fault, and has no metrics. {log.reason}", FaultWarning, stacklevel=2)
-    return result
 
 
 def _on_the_same_hardware(waiting: list[Trial]) -> list[Trial]:

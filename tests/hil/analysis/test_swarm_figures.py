@@ -11,8 +11,9 @@ from scipy.sparse.csgraph import minimum_spanning_tree
 from scipy.spatial.distance import pdist, squareform
 
 import hil
-from hil.analysis import figures, table
+from hil.analysis import table
 from hil.analysis.curves import curves
+from hil.analysis.distances import comparison
 from hil.analysis.passage import room, snapshots_figure
 from hil.logs.links import Replay
 from hil.logs.rows import BROKE, FELL_SILENT, FORMED, HEARD_AGAIN
@@ -85,9 +86,10 @@ def test_the_flat_view_looks_through_the_gap(across):
 
 def test_a_split_is_marked_beside_a_trial_with_listed_edges():
     logs = {"split": hil.load_log(ROOT / "tests/format_2/split.h5"), "listed": run(duration=0.1)}
-    figure = figures.comparison(logs, {name: curves(log) for name, log in logs.items()})
-    assert "split at 0.16 s" in figure.axes[0].get_legend_handles_labels()[1]
-    assert [axes.get_ylabel() for axes in figure.axes[:3]] == ["critical link [m]", "longest link [m]", "links"]
+    figure = comparison(logs, {name: curves(log) for name, log in logs.items()}, {"split": "A", "listed": "B"})
+    assert [text.get_text() for text in figure.legends[0].texts][:2] == ["A (split at 0.16 s)", "B"]
+    names = {axes.get_ylabel().replace("\n", " ") for axes in figure.axes}
+    assert {"critical or longest link [m]", "links"} < names
 
 
 @pytest.mark.parametrize("by_range", [False, True])
