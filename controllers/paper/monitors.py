@@ -42,6 +42,17 @@ _READS = [
 ]
 
 
+def _squared(vectors: Array) -> Array:
+    """‖v‖² along the last axis. Here and below, NumPy's own reduction over a short axis is several times slower."""
+    return vectors[..., 0] ** 2 + vectors[..., 1] ** 2 + vectors[..., 2] ** 2
+
+
+def _greatest(values: Array) -> Array:
+    """Of each row, over all its axes."""
+    greatest: Array = np.ascontiguousarray(values.reshape(len(values), -1).T).max(axis=0)
+    return greatest
+
+
 class _Watcher:
     def __init__(self, log: LogReader) -> None:
         self.settings, rig = log.experiment, log.certificate["rig"]
@@ -66,24 +77,24 @@ class _Watcher:
     def series(self, block: Block) -> dict[str, Array]:
         g, x, v, time = self.g, block["robots/position"], block["robots/velocity"], block["time"]
         offsets = x[:, self.i] - x[:, self.j]
-        squared = (offsets**2).sum(axis=2)
+        squared = _squared(offsets)
         inside = np.minimum(squared, self.settings["swarm"]["radius"] ** 2)  # ψ is defined up to r
         pulls, surface = g.sigma * stiffness(g, inside)[..., None] * offsets, v.copy()
         for edge, (i, j) in enumerate(zip(self.i, self.j, strict=True)):
             surface[:, i] += pulls[:, edge]
             surface[:, j] -= pulls[:, edge]
-        v_p, speed = potential(g, inside).sum(axis=1), (v**2).sum(axis=2)
-        least, v_1 = v_p + self.inertia @ (surface**2).sum(axis=2).T / (2 * self.scale)
+        v_p, speed = potential(g, inside).sum(axis=1), _squared(v)
+        least, v_1 = v_p + self.inertia @ _squared(surface).T / (2 * self.scale)
         lags, speeds = len(self.speeds), np.r_[self.speeds, speed @ self.degree]
         stored = np.convolve(speeds, self.memory, "valid") / self.scale
         trail = np.concatenate([x[:1].repeat(lags, axis=0) if self.trail is None else self.trail, x])
         self.speeds, self.trail = speeds[len(speeds) - lags :], trail[len(trail) - lags :]
         drift = np.zeros(len(x))
         for back in np.unique(np.linspace(0, lags, 32).astype(int))[1:]:
-            drift = np.maximum(drift, ((x - trail[lags - back : -back]) ** 2).sum(axis=2).max(axis=1))
+            drift = np.maximum(drift, _greatest(_squared(x - trail[lags - back : -back])))
         if time[0] == 0:
             self.first = v_1[0] + stored[0]
-        forces = np.maximum.accumulate(np.maximum((block["command"] ** 2).sum(axis=1), self.strongest))
+        forces = np.maximum.accumulate(np.maximum(_squared(block["command"]), self.strongest))
         self.strongest, decayed = forces[-1], self.first * np.exp(-g.rho * time)
         return {
             "V_p": v_p,
@@ -91,7 +102,7 @@ class _Watcher:
             "V_2": v_1 + stored,
             "V_least": least + stored,
             "bound": decayed + self.settings["master"]["max_force"] ** 2 / (g.rho * self.scale),
-            "distance": np.sqrt(squared.max(axis=1)),
+            "distance": np.sqrt(_greatest(squared)),
             "drift": np.sqrt(drift),
             "state": np.sqrt(speed.sum(axis=1) + squared.sum(axis=1)),
             "state_bound": np.sqrt((decayed + forces / (g.rho * self.scale)) / self.a1),
@@ -101,15 +112,15 @@ class _Watcher:
         g, time, x, swarm = self.g, block["time"], block["robots/position"], self.settings["swarm"]
         unmet = block["robots/applied"] - block["robots/control"]
         unmet[:, swarm["informed"] - 1] -= block["command"]
-        moving = np.abs(block["robots/velocity"]).max(axis=(1, 2)) > AT_REST * swarm["radius"]
+        moving = _greatest(np.abs(block["robots/velocity"])) > AT_REST * swarm["radius"]
         pushed = min((event["time"] for event in self.settings.get("events", [])), default=math.inf)
         return {
             "a link began longer than r − ε (Assumption 1)": (time == 0) & (s["distance"] >= g.r_hat),
             "the robots are heavier than inertia_max (P.1)": (time == 0) & (self.inertia.max() > g.inertia_max),
             "a robot did not begin at rest (Assumption 4)": (time == 0) & moving,
             "an event pushed or held a robot (Assumption 2)": time >= pushed,
-            "a message was older than the delay bound (Assumption 3)": block["links/age"].max(axis=1) > g.delay + 1e-9,
-            "a force was limited, which (1) does not allow for": np.abs(unmet).max(axis=(1, 2)) > 1e-9,
+            "a message was older than the delay bound (Assumption 3)": _greatest(block["links/age"]) > g.delay + 1e-9,
+            "a force was limited, which (1) does not allow for": _greatest(np.abs(unmet)) > 1e-9,
             "a robot left the workspace that P.1 and P.3 cover": ((x < self.box[0]) | (x > self.box[1])).any(
                 axis=(1, 2)
             ),
@@ -142,7 +153,7 @@ def _curves(g: Any, s: dict[str, Array], block: Block, most_gain: float) -> Iter
     if g.delay:
         yield Monitor("drift_bound", g.slack * level, "m", label="κε", panel=invariants)
     if "controller/gain" in block:
-        yield Monitor("gain", block["controller/gain"].max(axis=1), "N s/m", label="largest K_i", panel="gain")
+        yield Monitor("gain", _greatest(block["controller/gain"]), "N s/m", label="largest K_i", panel="gain")
         yield Monitor("gain_bound", most_gain * level, "N s/m", label="K_max", panel="gain")
     yield Monitor("state", s["state"], label="‖φ‖", panel="state")
     yield Monitor("state_bound", s["state_bound"], label="Corollary 1", panel="state")

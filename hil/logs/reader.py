@@ -32,8 +32,8 @@ BLOCK_BYTES = 4_000_000
 STATUSES = ("complete", "interrupted", "fault", "running")
 
 
-# A log is opened several times as it is closed, and YAML is slow to read.
-_parsed = functools.lru_cache(maxsize=2)(yaml_tree.parse)
+# A log is opened several times as it is closed, and again after the run's last trial. YAML is slow to read.
+_parsed = functools.lru_cache(maxsize=8)(yaml_tree.parse)
 
 
 class LogReader(Mapping[str, NDArray[Any]]):

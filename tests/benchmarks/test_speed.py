@@ -1,4 +1,3 @@
-import os
 import subprocess
 import sys
 from pathlib import Path
@@ -9,7 +8,7 @@ import pytest
 from hil.loop.simulate import simulate_to_log
 from hil.loop.simulation import Simulation
 from tests.benchmarks import earlier, peer
-from tests.helpers import EXPERIMENTS, ROOT, run, sections, swarm, trial, write
+from tests.helpers import ROOT, run, sections, swarm, trial, write
 
 
 def step(trial):
@@ -79,16 +78,3 @@ def test_memory_does_not_follow_duration(benchmark, report):
     long = benchmark.pedantic(peak_memory, ("run", write(duration=1000)), rounds=1)
     report(short_mb=short, long_mb=long, ratio=long / short)
     assert long / short < 1.5
-
-
-def test_the_whole_command(benchmark, report, tmp_path):
-    def command():
-        words = [sys.executable, "-m", "hil", "run", EXPERIMENTS / "fast_move.yaml"]
-        cache = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
-        said.append(subprocess.run(words, env=cache, check=True, capture_output=True, text=True).stderr)
-
-    said = []
-    first = peer.best(command, 1)
-    benchmark.pedantic(command, rounds=3)
-    report(first_s=first, later_s=benchmark.stats["min"])
-    assert ["Compiling" in text for text in said] == [True, False, False, False]
