@@ -1,29 +1,47 @@
 # The standard suite. Add your controller as one line under `trials`.
-#   hil tune benchmark.yaml --out tuned             tune all alike, and score them
-#   hil sweep benchmark.yaml --out plain            score the gains as they are written here
-#   hil run benchmark.yaml --scenario held_robot    look at one scenario
-description: Six controllers in eight scenarios, on three Touch arms unless a scenario says otherwise.
+#   hil front benchmark.yaml --out verdict          each law's front of error against margin, and who is ahead
+#   hil tune benchmark.yaml --out tuned             one set of gains for each law, and its scores
+#   hil sweep benchmark.yaml --out plain            the scores of the gains as they are written here
+#   hil run benchmark.yaml --scenario held_robot    one scenario, with logs and figures
+description: Eight laws in twelve scenarios, on three fitted Touch arms unless a scenario says otherwise.
 
 trials:
   virtual_point: {controller: virtual_point}
   dynamic: {controller: dynamic}
   dynamic_delayed: {controller: dynamic_delayed}
+  fixed_gain: {controller: "fixed_gain.py:FixedGain"}    # `dynamic` with its gain held still
   p_plus_d: {controller: p_plus_d}
   edge_tension: {controller: edge_tension}
   barrier: {controller: barrier}
+  algebraic: {controller: algebraic}
   # mine: {controller: "my_controller.py:MyController"}
 
 sweep: {repeats: 20}
-tune:
+tune:                       # within a Touch's stiffness and damping, wherever there is one
   budget: 150
-  # The held robot is not among these: the baseline could pass it only by never following the master,
-  # and would then be tuned to stand still.
-  train: [fast_stroke, delay, unlike_robots]
-  max_stiffness: 400        # a Touch's limits, for the point masses too
-  max_damping: 4
+  repeats: 1
+  train: [fast_stroke, recorded_like, late_master]
+front:
+  budget: 120
+  searches: 3
+  # Each task gets gains of its own. With one set for all, a law that cannot see a held robot would be tuned to
+  # stand still everywhere.
+  tasks:
+    steering:
+      train: [fast_stroke, recorded_like, late_master]
+      test: [shaking, delay, bursts_of_loss, pilot, tree_of_30]
+    hindered:
+      train: [held_robot, unlike_robots]
+      test: [shove]
+    passage:
+      train: [passage]
+      require: {least_separation: {above: 0.02}, least_clearance: {above: 0.01}}
+      without: [dynamic, dynamic_delayed, fixed_gain, p_plus_d, edge_tension]    # they know of no collisions
+      budget: 80            # its runs take the longest
 
 duration: 10
-master: {device: mock_falcon, scale: 2.5, gain: 10, max_force: 1.0}
+# Starting three fitted arms takes most of 1 N, so the command may have 3 N, near the most that a Touch gives.
+master: {device: mock_falcon, scale: 2.5, gain: 30, max_force: 3.0}
 operator:
   kind: waypoints
   points:
@@ -65,6 +83,21 @@ scenarios:                  # each is laid over every trial alike
     network: {delay: {kind: sine, max: 0.03, period: 0.9}}
   bursts_of_loss:
     network: {delay: 0.005, loss: {kind: burst, probability: 0.2, length: 100}}
+  recorded_like:            # messages age as on a public recording of a vehicle's 5G link; see docs/verdict.md
+    network: {delay: {kind: uniform, min: 0.006, max: 0.01}, loss: {kind: burst, probability: 0.025, length: 60}}
+  late_master:
+    master: {network: {delay: 0.1}}
+  pilot:                    # a simulated person steers the swarm along a slower path
+    operator:
+      kind: pilot
+      target:
+        kind: waypoints
+        points:
+          - {time: 1, position: [0, 0, 0]}
+          - {time: 3, position: [-0.05, 0.03, 0.02]}
+          - {time: 5, position: [-0.05, 0.03, 0.02]}
+          - {time: 7.5, position: [0.04, -0.03, -0.01]}
+    master: {hand: firm}
   unlike_robots:
     swarm:
       robots:
@@ -83,3 +116,33 @@ scenarios:                  # each is laid over every trial alike
         *one, *one, *one, *one, *one, *one, *one, *one, *one,
         *one, *one, *one, *one, *one, *one, *one, *one, *one, *one,
         *one, *one, *one, *one, *one, *one, *one, *one, *one, *one]
+  passage:                  # as in narrow_passage.yaml: twelve robots, 20 mm across, and a hole 50 mm square
+    duration: 12
+    master: {device: ideal, scale: 1, gain: 10, max_force: 2}
+    operator: {points: [{time: 0, position: [0, 0, 0]}, {time: 8, position: [1, 0, 0]}]}
+    network: {delay: {kind: uniform, max: 0.005}}
+    swarm:
+      edges: range
+      robots:
+        - {device: &robot {kind: point_mass, mass: 0.1, max_force: 3.3}, start: [0, 0, 0]}
+        - {device: *robot, start: [0, 0.06, 0]}
+        - {device: *robot, start: [0, -0.06, 0]}
+        - {device: *robot, start: [0, 0, 0.06]}
+        - {device: *robot, start: [0, 0.06, 0.06]}
+        - {device: *robot, start: [0, -0.06, 0.06]}
+        - {device: *robot, start: [-0.06, 0, 0]}
+        - {device: *robot, start: [-0.06, 0.06, 0]}
+        - {device: *robot, start: [-0.06, -0.06, 0]}
+        - {device: *robot, start: [-0.06, 0, 0.06]}
+        - {device: *robot, start: [-0.06, 0.06, 0.06]}
+        - {device: *robot, start: [-0.06, -0.06, 0.06]}
+    scene:
+      obstacles:
+        - {kind: box, lower: [0.1, 0.025, -50], upper: [0.22, 50, 50]}
+        - {kind: box, lower: [0.1, -50, -50], upper: [0.22, -0.025, 50]}
+        - {kind: box, lower: [0.1, -0.025, 0.025], upper: [0.22, 0.025, 50]}
+        - {kind: box, lower: [0.1, -0.025, -50], upper: [0.22, 0.025, -0.025]}
+    trials:                 # the laws that can avoid collisions are told how far to keep
+      virtual_point: &sizes {controller: {separation: 0.025, clearance: 0.015}}
+      barrier: *sizes
+      algebraic: *sizes

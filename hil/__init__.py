@@ -39,6 +39,7 @@ if TYPE_CHECKING:
     from .paced.doctor import doctor
     from .paced.weight import check_weight
     from .plugin import parameter, plugins, signal
+    from .studies.front import front
     from .studies.stress import stress
     from .studies.sweep import Study, sweep
     from .studies.tune import tune
@@ -85,6 +86,7 @@ __all__ = [
     "design",
     "doctor",
     "export",
+    "front",
     "identify",
     "init",
     "load_log",

@@ -1,4 +1,4 @@
-"""What the README says of the bundled experiments."""
+"""What docs/paper.md and docs/verdict.md say of the bundled experiments."""
 
 from collections import Counter
 
@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import hil
-from tests.helpers import EXPERIMENTS, rows
+from tests.helpers import EXPERIMENTS, rows, trace
 
 
 def longest(values):
@@ -78,3 +78,27 @@ def test_the_thousand():
     result = hil.run(EXPERIMENTS / "thousand.yaml", overrides={"duration": 2}, figures=False)
     assert result.exit_code == 0
     assert all(log["graph/links"][0] == 2700 and log.metrics["vibration"] < 0.01 for log in result.logs.values())
+
+
+def test_the_fixed_gain_is_the_paper_s_at_the_length_where_it_is_held():
+    def first_tick(trial, length):
+        starts = {"swarm.robots.2.start": [0, length, 0], "swarm.robots.3.start": [0, -length, 0]}
+        steep = {"controller.Q": 0.01, "controller.P": 0.396, "swarm.robots.*.device": "point_mass", "duration": 0.001}
+        log = hil.simulate(EXPERIMENTS / "changing_gain.yaml", trial, overrides=steep | starts)
+        return log["controller/gain"][0], log["robots/control"][0]
+
+    for trial, length in (("held_at_rest", 1e-7), ("held_at_r", 0.1 - 1e-9)):
+        for held, changing in zip(first_tick(trial, length), first_tick("changing", length), strict=True):
+            np.testing.assert_allclose(held, changing, rtol=1e-5, atol=1e-12)
+        assert (first_tick(trial, 0.05)[0] == first_tick(trial, length)[0]).all()
+    assert (first_tick("changing", 0.05)[0] > 1.5 * first_tick("held_at_rest", 0.05)[0]).all()
+
+
+def test_messages_in_the_suite_s_network_age_as_on_the_recording():
+    def ages(**overrides):
+        options = {"trials": ["p_plus_d"], "scenario": "recorded_like", "figures": False}
+        log = hil.run(EXPERIMENTS / "benchmark.yaml", overrides=overrides, **options).logs["p_plus_d"]
+        return np.percentile(log["links/age"], [10, 50, 90, 99, 99.5])
+
+    recording = {"kind": "recording", "file": str(trace("5g_vehicle_rtt.txt")), "round_trip": True}
+    np.testing.assert_allclose(ages(duration=200), ages(duration=34, network={"delay": recording}), rtol=0.2)

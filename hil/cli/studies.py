@@ -1,4 +1,4 @@
-"""sweep, tune and stress."""
+"""sweep, tune, front and stress."""
 
 import contextlib
 import sys
@@ -30,8 +30,8 @@ def _options(trial: Trials, sets: Sets, jobs: Jobs, scheduler: Scheduler, figure
     }
 
 
-def _show(study: "Study") -> None:
-    print_table(study.table)
+def _show(study: "Study", right: bool = True) -> None:
+    print_table(study.table, right)
     print(f"\n{study.runs} runs, {study.reused} reused, {study.failed} failed. Results: {study.folder}")
 
 
@@ -78,6 +78,20 @@ def tune(
     sets = [*(sets or ()), *[f"tune.budget={budget}"] * (budget is not None)]
     _show(study := hil.tune(file, out, overwrite=overwrite, **_options(trial, sets, jobs, scheduler, figures)))
     print(f"Tuned experiment: {study.experiment}")
+
+
+@app.command()
+def front(
+    file: File,
+    out: Out = None,
+    trial: Trials = None,
+    sets: Sets = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+    figures: Figures = True,
+) -> None:
+    """Find each controller's front of tracking error against link margin, and who is ahead. The same --out resumes."""
+    _show(hil.front(file, out, **_options(trial, sets, jobs, scheduler, figures)), right=False)
 
 
 @app.command()

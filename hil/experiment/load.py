@@ -74,6 +74,7 @@ class Experiment:
             for name in self.studies.scenarios:
                 if not is_safe_name(name):
                     raise Mistake("is no safe name. Use up to 64 letters, digits, _, - and .", "scenarios", name)
+                _check_asides(self.tree, name)
         except Mistake as mistake:
             raise yaml_tree.locate(self.tree, mistake, f"{file}:1") from None
         self.names: list[str] = list(self.tree["trials"])
@@ -118,7 +119,10 @@ class Experiment:
                 raise InputError(
                     f"{self.file}: has no scenario {scenario}. {choices(scenario, self.studies.scenarios)}"
                 )
-            merged = yaml_tree.merge(merged, self.tree["scenarios"][scenario] or yaml_tree.Map(), str(self.file))
+            laid = self.tree["scenarios"][scenario] or yaml_tree.Map()
+            merged = yaml_tree.merge(merged, laid, str(self.file))
+            if "trials" in laid:
+                merged = yaml_tree.merge(merged, merged.pop("trials").get(name) or yaml_tree.Map(), str(self.file))
         varied = getattr(self.tree.get("sweep", {}) and self.tree["sweep"].get("vary"), "places", {})
         for key, value in (*self.overrides.items(), *(more or {}).items()):
             place = varied[key] if key in varied and more and key in more else f"--set {key}"
@@ -167,6 +171,19 @@ def _check_outline(root: yaml_tree.Map) -> None:
             raise Mistake(f"differs from {folded[name.casefold()]} only in case, so {mend}", "trials", name)
         if not isinstance(trial, yaml_tree.Map | None):
             raise Mistake("must be a mapping, as in {controller: dynamic}.", "trials", name)
+
+
+def _check_asides(root: yaml_tree.Map, scenario: str) -> None:
+    """A scenario's own `trials` hold what only one trial is told in it."""
+    asides = (root["scenarios"][scenario] or {}).get("trials", yaml_tree.Map())
+    where = "scenarios", scenario, "trials"
+    if not isinstance(asides, yaml_tree.Map):
+        raise Mistake("must be a mapping, as in {mine: {controller: {clearance: 0.01}}}.", *where)
+    for name, sections in asides.items():
+        if name not in root["trials"]:
+            raise Mistake(f"is no trial. {choices(name, root['trials'])}", *where, name)
+        if not isinstance(sections, yaml_tree.Map | None):
+            raise Mistake("must be a mapping, as in {controller: {clearance: 0.01}}.", *where, name)
 
 
 def check(name: str, sections: Mapping[str, Any], folder: Path) -> Trial:

@@ -76,11 +76,13 @@ def schema() -> dict[str, Any]:
     }
     parts["Sections"] = {"type": ["object", "null"], "properties": sections, "additionalProperties": False}
     named = {"type": "object", "additionalProperties": {"$ref": "#/$defs/Sections"}}
+    scenario = parts["Sections"] | {"properties": sections | {"trials": named}}
+    outline = {"scenarios": named | {"additionalProperties": scenario}, "trials": named | {"minProperties": 1}}
     return {
         "$schema": "http://json-schema.org/draft-07/schema#",
         "title": "swarm-hil experiment",
         "type": "object",
-        "properties": sections | studies["properties"] | {"scenarios": named, "trials": named | {"minProperties": 1}},
+        "properties": sections | studies["properties"] | outline,
         "required": ["trials"],
         "additionalProperties": False,
         **_only_known_metrics(),

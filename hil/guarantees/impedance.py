@@ -2,19 +2,20 @@
 
 import copy
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from ..controller import Controller, Robot, neighbour_type
 from ..coupling import End, EndSetup
 from ..experiment.trial import Trial, slot_name
-from ..plugin import signals_of
+from ..plugin import Plugin, signals_of
 from ..support.errors import InputError, describe
 from ..vector import Array
 
 NUDGE = 1e-6  # of r, in position and per second in velocity
-_NOWHERE = {"offset": np.zeros(3)}
+
+Law = TypeVar("Law", bound=Plugin)
 
 
 class Impedance(NamedTuple):
@@ -24,17 +25,27 @@ class Impedance(NamedTuple):
     damping: float
 
 
+def _copy(law: Law) -> Law:
+    """One that a step may change. A tuning makes millions, and most of a law is plain numbers."""
+    own = copy.copy(law)
+    vars(own).update(copy.deepcopy({name: value for name, value in vars(law).items() if type(value) is not float}))
+    return own
+
+
 def _probe(controller: Controller, numbers: list[int], at: Array, distance: float, trial: Trial) -> Impedance:
     shared = {name: getattr(controller, name) for name, own in signals_of(type(controller)).items() if own.shared}
     neighbour = neighbour_type(type(controller))
     step = NUDGE * trial.settings.swarm.radius
+    random = np.random.default_rng(0)
+    unused = random.bit_generator.state
 
     def force(nudge: Array) -> Array:
-        neighbours = [
-            neighbour(number, 0.0, at - [distance, 0, 0], np.zeros(3), **_NOWHERE | shared) for number in numbers
-        ]
-        robot = Robot(0.0, 1 / trial.settings.rate, at + nudge[:3], nudge[3:], at.copy(), np.zeros(3), neighbours)
-        return np.array(copy.deepcopy(controller).step(copy.deepcopy(robot)), float)
+        fields = copy.deepcopy(shared) | {"offset": np.zeros(3)}
+        neighbours = [neighbour(number, 0.0, at - [distance, 0, 0], np.zeros(3), **fields) for number in numbers]
+        motion = at + nudge[:3], nudge[3:]
+        random.bit_generator.state = unused  # so that a law's noise is the same on both sides of a difference
+        robot = Robot(0.0, 1 / trial.settings.rate, *motion, at.copy(), np.zeros(3), neighbours, random)
+        return np.array(_copy(controller).step(robot), float)
 
     return _slopes(force, step)
 
@@ -49,13 +60,16 @@ def _probe_half(trial: Trial, setup: EndSetup) -> Impedance:
     """In the swarm frame, and at least K₀, which a law that has yet to hear of a motion does not show."""
     half, master = trial.coupling(setup), trial.settings.master
     shared = {name: getattr(half, name) for name, own in signals_of(type(half)).items() if own.shared}
-    other = neighbour_type(type(half))(0, 0.0, setup.anchor, np.zeros(3), **_NOWHERE | shared)
+    message = neighbour_type(type(half))
+    unused = setup.random.bit_generator.state
 
     def force(nudge: Array) -> Array:
+        other = message(0, 0.0, setup.anchor.copy(), np.zeros(3), offset=np.zeros(3), **copy.deepcopy(shared))
         motion = setup.anchor + nudge[:3], nudge[3:], np.zeros(3), np.zeros(3)
+        setup.random.bit_generator.state = unused
         end = End(0.0, setup.dt, master.gain, master.max_force, *motion, other, 0.0, setup.random)
-        own = copy.deepcopy(half)
-        return np.array((own.master if setup.is_master else own.robot)(copy.deepcopy(end)), float)
+        own = _copy(half)
+        return np.array((own.master if setup.is_master else own.robot)(end), float)
 
     try:
         stiffness, damping = _slopes(force, NUDGE * trial.settings.swarm.radius)

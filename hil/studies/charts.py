@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from ..analysis.figures import COLOURS, legend, pen, plain
 from ..analysis.page import house_style, save, write_page
 from ..support.output import writing
+from .changes import Tuning
 from .tally import Tally, mean, wilson
 
 MARKERS = "osD^vPX"
@@ -105,7 +106,7 @@ def maps(tally: Tally, across: str, up: str) -> Figure:
     return figure
 
 
-def write_report(tally: Tally, folder: Path, description: str, note: str) -> None:
+def write_report(tally: Tally, folder: Path, description: str, note: str = "", tuning: Tuning | None = None) -> None:
     """Write figures/ and report.html."""
     keys = [key for key, values in tally.axes.items() if len(values) > 1]
     with house_style(), writing(folder):
@@ -113,4 +114,5 @@ def write_report(tally: Tally, folder: Path, description: str, note: str) -> Non
         for number, (across, up) in enumerate(itertools.islice(itertools.combinations(keys, 2), 6), 1):
             pictures.append(save(maps(tally, across, up), folder, f"map_{number}"))
         pictures += [save(along(tally, key), folder, f"along_{number}") for number, key in enumerate(keys[:6], 1)]
-        write_page(folder, "sweep.html", description=description, note=note, tally=tally, pictures=pictures)
+        content = {"description": description, "note": note, "tally": tally, "tuning": tuning, "pictures": pictures}
+        write_page(folder, "sweep.html", **content)

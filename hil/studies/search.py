@@ -3,7 +3,7 @@
 import logging
 import math
 import sqlite3
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -115,9 +115,6 @@ class Score:
         return math.asinh(self.objective) / 8  # within ±99 for any float, and in the same order
 
 
-FAILED = Score(UNFIT, 1.0, 1.0, 1.0, UNFIT, UNFIT)
-
-
 @contextmanager
 def storage(folder: Path) -> Iterator[Any]:
     """Optuna's SQLite storage in `folder`."""
@@ -143,70 +140,61 @@ class Search:
     """One trial's candidates. Candidate n depends only on the seed and on those before it, so a search resumes.
 
     Args:
-        trial: Its gains are the first candidate.
-        conditions: A digest of all that decides a score. Only a search with the same one is resumed.
+        cases: The trial in each scenario. The gains of the first are the first candidate.
+        conditions: A digest of all that decides a score. Only a search with the same title and digest is resumed.
+        goals: How many values each candidate has, all to be made least.
 
     Attributes:
         candidates: Those that are finished, each with its `parameters`, its `training` score and any `reason`.
     """
 
-    def __init__(self, trial: Trial, conditions: str, budget: int, store: Any) -> None:
+    def __init__(
+        self, cases: Sequence[Trial], title: str, conditions: str, budget: int, store: Any, goals: int
+    ) -> None:
         self._optuna = optuna = require("optuna", "studies")
-        self.trial = trial
-        self.ranges = space_of(trial)
-        self.name = f"{trial.name} {conditions}"
-        earlier = [name for name in optuna.get_all_study_names(store) if name.rpartition(" ")[0] == trial.name]
-        self._kept = optuna.create_study(storage=store, study_name=self.name, load_if_exists=True)
+        self.trial = cases[0]
+        self.ranges = {key: span for case in cases for key, span in space_of(case).items()}
+        self.name = f"{title} {conditions}"
+        directions = ["minimize"] * goals
+        earlier = [name for name in optuna.get_all_study_names(store) if name.rpartition(" ")[0] == title]
+        if earlier and self.name not in earlier:
+            logging.getLogger("hil").warning(f"{title}: its code or settings have changed. Tuning starts afresh.")
+        self._kept = optuna.create_study(
+            storage=store, study_name=self.name, load_if_exists=True, directions=directions
+        )
         finished = self._kept.trials[:budget]
         self.candidates: list[dict[str, Any]] = [one.user_attrs for one in finished]
         # Candidates are drawn from a copy in memory, so the storage never holds an unfinished one.
-        self._study = optuna.create_study()
+        self._study = optuna.create_study(directions=directions)
         self._study.add_trials(finished)
-        if finished:
-            logging.getLogger("hil").info(f"{trial.name}: resuming after {len(finished)} candidates.")
-        elif earlier and self.name not in earlier:
-            logging.getLogger("hil").warning(f"{trial.name}: its code or settings have changed. Tuning starts afresh.")
 
-    def ask(self) -> dict[str, float]:
-        """The next candidate's gains, to four figures."""
-        settings = self.trial.settings
-        seed = stream(settings.seed, f"candidate {len(self.candidates)}").integers(2**32)
+    def given(self) -> dict[str, float | None]:
+        """The gains as the experiment has them. One that its law works out is None."""
+        given = {}
+        for prefix, (_, own) in _laws(self.trial).items():
+            given |= {prefix + key: value for key, value in own.items()} | _inner(prefix, own)
+        return {key: given.get(key) for key in self.ranges}
+
+    def ask(self, number: int) -> dict[str, float]:
+        """The next candidate's gains, to four figures. Each `number` has a random stream of its own."""
+        name = f"candidate {len(self.candidates)}" + (f" of search {number}" if number else "")
+        seed = stream(self.trial.settings.seed, name).integers(2**32)
         self._study.sampler = self._optuna.samplers.TPESampler(seed=int(seed))
         if not self.candidates:
-            given = {prefix + k: v for prefix, (_, own) in _laws(self.trial).items() for k, v in own.items()}
-            for prefix, (_, own) in _laws(self.trial).items():
-                given |= _inner(prefix, own)
-            first = {
-                key: high if given[key] is None else min(max(given[key], low), high)
-                for key, (low, high) in self.ranges.items()
-            }
+            first = {}
+            for key, value in self.given().items():
+                low, high = self.ranges[key]
+                first[key] = high if value is None else min(max(value, low), high)
             self._study.enqueue_trial(first)
         uniform = self._optuna.distributions.FloatDistribution
         self._asked = self._study.ask({key: uniform(*span, log=span[0] > 0) for key, span in self.ranges.items()})
         self._gains = {key: float(f"{value:.4g}") for key, value in self._asked.params.items()}
         return self._gains
 
-    def tell(self, score: Score, reason: str) -> None:
+    def tell(self, values: Sequence[float], training: Mapping[str, float], reason: str) -> None:
         """Record how the candidate fared and, if a run of it failed, why."""
-        record = {"parameters": self._gains, "training": vars(score), "reason": reason}
+        record = {"parameters": self._gains, "training": dict(training), "reason": reason}
         for key, value in record.items():
             self._asked.set_user_attr(key, value)
-        self._kept.add_trial(self._study.tell(self._asked, score.value()))
+        self._kept.add_trial(self._study.tell(self._asked, values))
         self.candidates.append(record)
-
-    def best(self) -> tuple[Score, dict[str, float]]:
-        """The winner's score and gains. Of equals, the first wins."""
-        winner = min(self.candidates, key=lambda candidate: Score(**candidate["training"]))
-        return Score(**winner["training"]), winner["parameters"]
-
-    def record(self) -> dict[str, Any]:
-        """Its part of tuning.json."""
-        score, gains = self.best()
-        return {
-            "parameters": gains,
-            "training": vars(score),
-            "ranges": self.ranges,
-            "at_edge": at_edge(gains, self.ranges),
-            "study": self.name,
-            "candidates": self.candidates,
-        }

@@ -12,7 +12,7 @@ import pickle
 import shlex
 import sqlite3
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -27,7 +27,7 @@ from ..support.output import csv_text, replacing, results_folder, writing
 from ..support.progress import progress
 from .pool import Pool, pool
 from .tally import MEASURES, Tally, heading
-from .work import Run, code_to_send, identity
+from .work import Outcome, Run, code_to_send, identity
 
 STORE = "results.sqlite"
 _MADE = ("results.csv", "report.html", "figures/trade_off.*", "figures/along_*", "figures/map_*")
@@ -35,14 +35,14 @@ _MADE = ("results.csv", "report.html", "figures/trade_off.*", "figures/along_*",
 
 @dataclass(frozen=True)
 class Study:
-    """What a sweep or a tuning left in `folder`.
+    """What a sweep, a tuning or a search for fronts left in `folder`.
 
     Attributes:
         runs: The rows of results.csv.
         reused: How many of them an earlier sweep had done.
         failed: How many did not complete.
         table: The comparison, as rows of text under a heading.
-        experiment: The tuned experiment file; None after a sweep.
+        experiment: The tuned experiment file, after a tuning.
     """
 
     folder: Path
@@ -186,11 +186,10 @@ def remove_study(folder: Path) -> None:
             path.unlink()
 
 
-def _collect(grid: Grid, store: sqlite3.Connection, folder: Path, logs: bool) -> Tally:
-    """Write results.csv in the grid's order, and tally it."""
+def _collect(grid: Grid, store: sqlite3.Connection, folder: Path, logs: bool, take: Callable[[Outcome], None]) -> None:
+    """Write results.csv in the grid's order, seed after seed."""
     keys = [key for key in grid.axes if key != "seed"]
     metrics = [*METRICS, *grid.own]
-    tally = grid.tally()
     number = 0
     with replacing(folder / "results.csv") as partial, partial.open("w", newline="", encoding="utf-8") as file:
         table = csv.writer(file)
@@ -215,14 +214,19 @@ def _collect(grid: Grid, store: sqlite3.Connection, folder: Path, logs: bool) ->
                         row + [grid.command(name, point, seed + repeat)] + ["" if refusal else f"logs/{key}.h5"] * logs,
                     )
                 )
-                tally.add(outcome)
+                take(outcome)
         file.flush()
         _make_room(folder, partial)
-    return tally
 
 
-def carry_out(grid: Grid, out: str | Path | None, workers: Pool, logs: bool, figures: bool, note: str = "") -> Study:
-    """Do the runs that `out` does not hold yet, and write the results."""
+def run_grid(
+    grid: Grid, out: str | Path | None, workers: Pool, logs: bool, take: Callable[[Outcome], None]
+) -> tuple[Path, int]:
+    """Do the runs that `out` does not hold yet, write results.csv, and hand each of its rows to `take`.
+
+    Returns:
+        The folder, and how many runs it held already.
+    """
     with contextlib.closing(sqlite3.connect("")) as store:
         runnable = _plan(grid, store) * grid.repeats
         store.commit()
@@ -242,11 +246,19 @@ def carry_out(grid: Grid, out: str | Path | None, workers: Pool, logs: bool, fig
             kept = results_folder(folder / "logs", "") if logs else None
             count = sum(1 for _ in _missing(grid, store, kept))
             _fill(store, workers, _missing(grid, store, kept), count)
-            tally = _collect(grid, store, folder, logs)
+            _collect(grid, store, folder, logs, take)
         except sqlite3.Error as error:
             raise InputError(
                 f"{folder / STORE}: {error}. Remove it to start afresh, or choose another --out."
             ) from None
+    return folder, runnable - count
+
+
+def tallied(grid: Grid, out: str | Path | None, workers: Pool, logs: bool) -> tuple[Study, Tally]:
+    """As `run_grid`, with the statistics."""
+    make = functools.cache(grid.tally)  # the experiment's own metrics are known only once the cells are made
+    folder, reused = run_grid(grid, out, workers, logs, lambda outcome: make().add(outcome))
+    tally = make()
     if tally.failure:
         logging.getLogger("hil").warning(tally.failure)
     for name in tally.measures[len(MEASURES) :]:
@@ -255,11 +267,7 @@ def carry_out(grid: Grid, out: str | Path | None, workers: Pool, logs: bool, fig
                 f"{name} has no value in {tally.nulls[name]} of the complete runs, which its means leave out. "
                 "If it raised an error, the `command` of such a row of results.csv shows it."
             )
-    if figures:
-        from .charts import write_report
-
-        write_report(tally, folder, grid.experiment.tree.get("description") or "", note)
-    return Study(folder, tally.runs, runnable - count, tally.failed, tally.summary())
+    return Study(folder, tally.runs, reused, tally.failed, tally.summary()), tally
 
 
 def _fill(store: sqlite3.Connection, workers: Pool, missing: Iterator[tuple[str, bytes, int, Any]], count: int) -> None:
@@ -309,4 +317,9 @@ def sweep(
     if key := next((key for key in grid.axes if key in grid.experiment.overrides), None):
         raise InputError(f"--set {key}: the sweep varies that key. Write --set 'sweep.vary.{key}=[VALUE]'.")
     with pool(jobs, scheduler, grid.experiment.studies.workers.hang_timeout) as workers:
-        return carry_out(grid, out, workers, logs, figures)
+        study, tally = tallied(grid, out, workers, logs)
+    if figures:
+        from .charts import write_report
+
+        write_report(tally, study.folder, grid.experiment.tree.get("description") or "")
+    return study

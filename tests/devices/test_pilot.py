@@ -94,7 +94,8 @@ def test_it_is_stable_on_the_suite_s_swarms(scenario):
     pilot = {"operator": {"kind": "pilot", "target": stroke((0.03, -0.02, 0.01), 2)}, "duration": 60, "log.every": 20}
     suite = (EXPERIMENTS / "benchmark.yaml").read_text("utf-8")
     Path("suite.yaml").write_text(suite.replace("model: fitted", "model: nominal"), "utf-8")
-    for name, log in hil.run("suite.yaml", scenario=scenario, overrides=pilot, figures=False).logs.items():
+    laws = ["virtual_point", "dynamic", "dynamic_delayed", "p_plus_d", "edge_tension", "barrier"]
+    for name, log in hil.run("suite.yaml", trials=laws, scenario=scenario, overrides=pilot, figures=False).logs.items():
         assert log.metrics["connected"], name
         assert np.abs(miss(log)[-500:]).max() < 0.002, name
 

@@ -1,4 +1,5 @@
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -7,7 +8,7 @@ import pytest
 
 import hil
 from hil.analysis import pictures
-from hil.studies import charts, search, stress
+from hil.studies import candidates, charts, search, stress
 from hil.studies import tune as tuning
 from hil.studies.work import Run
 from tests.helpers import EXPERIMENTS, controller, stroke, swarm, trial, write
@@ -17,8 +18,8 @@ TRIALS = {"pd": {"controller": {"kind": "p_plus_d", "damping": 3.9}}, "paper": {
 
 
 def test_tuning_is_equal_within_limits_and_blind_to_what_it_is_scored_on(monkeypatch):
-    seen, real = [], tuning.Run
-    monkeypatch.setattr(tuning, "Run", lambda *parts: seen.append(real(*parts)) or seen[-1])
+    seen, real = [], candidates.Run
+    monkeypatch.setattr(candidates, "Run", lambda *parts: seen.append(real(*parts)) or seen[-1])
     scenarios = {"slow": {"operator": {"speed": 0.5}}, "late": {"network": {"delay": 0.02}}}
     file = write(
         trials=TRIALS, scenarios=scenarios, swarm=swarm(device="mock_touch"), tune={"budget": 25, "repeats": 1}
@@ -48,6 +49,18 @@ def test_limits_that_no_candidate_meets_are_in_the_report(monkeypatch):
     monkeypatch.setattr(charts, "save", lambda *_: "")
     hil.tune(write(duration=0.1, tune={"budget": 2, "max_stiffness": 1e-6}), "o")
     assert "no candidate stayed within the limits" in Path("o/report.html").read_text("utf-8")
+
+
+def test_the_report_of_a_tuning_has_gains_and_scores_before_and_after(monkeypatch):
+    monkeypatch.setattr(charts, "save", lambda *_: "")
+    file = write(controller={"kind": "p_plus_d", "damping": 19}, tune={"budget": 6, "repeats": 1}, sweep={"repeats": 2})
+    study = hil.tune(file, "o")
+    page = re.sub(r"(<[^>]*>\s*)+", "|", Path("o/report.html").read_text("utf-8"))
+    assert f"|t|damping|19|{record('o')['trials']['t']['parameters']['damping']:.4g}|0.01|20|" in page
+    before, after = (hil.simulate(path).metrics for path in (file, study.experiment))
+    assert after["tracking_rms"] < 0.9 * before["tracking_rms"]
+    scores = [f"{own[name]:.3g}" for name in ("link_margin", "tracking_rms") for own in (before, after)]
+    assert f"|as_written|yes|t|1|1|{'|'.join(scores)}|" in page
 
 
 def test_links_kept_outrank_tracking_and_limits_outrank_both():
@@ -100,7 +113,7 @@ def tried(monkeypatch):
         return make.runs[-1]
 
     make.runs, make.cut = [], None
-    monkeypatch.setattr(tuning, "Run", make)
+    monkeypatch.setattr(candidates, "Run", make)
     return make
 
 
