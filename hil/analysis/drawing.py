@@ -42,5 +42,5 @@ def write_figures(logs: Mapping[str, Log], folder: Path, look: Look, workers: Wo
         return made
 
     with writing(folder):
-        write_report(logs, folder, pictures)
+        write_report(logs, folder, pictures, (look.start, look.end))
         pictures()

@@ -188,7 +188,7 @@ def plot(
     relabel(logs, labels or {})
     look = checked(logs, start, end, width, style)
     if speed is not None and not video:
-        raise InputError("--speed is that of the video. Pass --video too.")
+        raise InputError("--speed is that of a video or a playback. Pass --video or --live too.")
     if video:
         check_video(len(logs))
         check_length(logs, look, speed)

@@ -92,16 +92,16 @@ def plot(
     style: Annotated[str | None, typer.Option(metavar="NAME_OR_FILE", help="A Matplotlib style.")] = None,
     label: Annotated[list[str] | None, typer.Option(metavar="NAME=TEXT", help="Call a trial so. Repeatable.")] = None,
     video: Video = False,
-    speed: Annotated[float | None, typer.Option(metavar="FACTOR", help="Of the video; 0.1 is slow motion.")] = None,
+    speed: Annotated[float | None, typer.Option(metavar="FACTOR", help="Of --video or --live; 0.1 is slow.")] = None,
     live: Annotated[bool, typer.Option("--live", help="Play the logs back in a browser instead.")] = False,
     port: PagePort = 8080,
 ) -> None:
     """Make the metrics, figures and report again from logs alone."""
     if live:
-        given = {"from": start, "to": end, "width": width, "style": style, "label": label or None, "speed": speed}
+        given = {"from": start, "to": end, "width": width, "style": style, "label": label or None}
         if flags := [flag for flag, value in given.items() if value is not None] + ["video"] * video:
             raise InputError(f"--{flags[0]} is for figures and videos, and --live writes none. Leave out one of them.")
-        return hil.play(*sources, port=port)
+        return hil.play(*sources, port=port, speed=1.0 if speed is None else speed)
     result = hil.plot(
         *sources,
         out=out,

@@ -121,7 +121,7 @@ def test_a_window_has_every_row_and_only_its_own_scale(run):
         assert {axes.get_xlim() for axes in figures[kind].axes} == {(5, 5.5)}, kind
     log = logs["firm"]
     felt = np.linalg.norm(log["master/force"], axis=1)
-    forces, energy = figures["forces"].axes
+    forces = figures["forces"].axes[0]
     np.testing.assert_allclose(forces.lines[0].get_ydata()[::2], felt[5000:5501])
     work = (log["master/force"][:-1] * np.diff(log["master/position"], axis=0)).sum()
     work += (log["command"][:-1] * np.diff(log["robots/position"][:, 0], axis=0)).sum()
@@ -172,6 +172,7 @@ def test_the_close_up_holds_the_stroke_and_the_loss_and_lifts_the_short_links(ru
         ("--speed 2", "Pass --video"),
         ("--video", "needs the program ffmpeg"),
         ("--live --width 3in", "--live writes none"),
+        ("--live --speed 0", "must be a number above 0"),
     ],
 )
 def test_a_bad_option_is_refused_before_anything_is_written(cli, run, monkeypatch, given, said):
