@@ -22,7 +22,7 @@ tune:                       # within a Touch's stiffness and damping, wherever t
   repeats: 1
   train: [fast_stroke, recorded_like, late_master]
 front:
-  budget: 120
+  budget: 100
   searches: 3
   # Each task gets gains of its own. With one set for all, a law that cannot see a held robot would be tuned to
   # stand still everywhere.
@@ -35,9 +35,12 @@ front:
       test: [shove]
     passage:
       train: [passage]
-      require: {least_separation: {above: 0.02}, least_clearance: {above: 0.01}}
+      require:              # unharmed, and through: a swarm that stops at the wall ends 0.9 m from the master
+        least_separation: {above: 0.02}
+        least_clearance: {above: 0.01}
+        tracking_final: {below: 0.6}
       without: [dynamic, dynamic_delayed, fixed_gain, p_plus_d, edge_tension]    # they know of no collisions
-      budget: 80            # its runs take the longest
+      budget: 60            # its runs take the longest
 
 duration: 10
 # Starting three fitted arms takes most of 1 N, so the command may have 3 N, near the most that a Touch gives.
@@ -117,7 +120,7 @@ scenarios:                  # each is laid over every trial alike
         *one, *one, *one, *one, *one, *one, *one, *one, *one, *one,
         *one, *one, *one, *one, *one, *one, *one, *one, *one, *one]
   passage:                  # as in narrow_passage.yaml: twelve robots, 20 mm across, and a hole 50 mm square
-    duration: 12
+    duration: 16
     master: {device: ideal, scale: 1, gain: 10, max_force: 2}
     operator: {points: [{time: 0, position: [0, 0, 0]}, {time: 8, position: [1, 0, 0]}]}
     network: {delay: {kind: uniform, max: 0.005}}

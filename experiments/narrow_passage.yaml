@@ -1,5 +1,5 @@
 # A dozen robots, 20 mm across, are led through a hole 50 mm square in a wall that is thicker than their range.
-# docs/swarms.md has the results, and how the gains were found.
+# These gains came from small searches on one seed, and do not rank the laws. benchmark.yaml tunes them alike.
 description: Twelve robots must change their links to get through a hole in a wall.
 
 duration: 20

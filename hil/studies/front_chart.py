@@ -27,25 +27,22 @@ def _pen(index: int) -> dict[str, Any]:
 
 
 def _draw(axes: Any, front: Attainment, laws: list[str]) -> None:
-    """Each law's median staircase, in a band from its best search to its worst. Lengths are in mm."""
-    errors = [1e3 * point.error for own in front.points.values() for found in own for point in found]
-    low, high = min(errors, default=0.0), max(errors, default=1.0)
-    room = 0.06 * (high - low) or 0.1 * high or 1.0
-    top = high + room
+    """Each law's median staircase, in mm. It is dotted, and has no band, where some search found no gains."""
     for law, searches in front.points.items():
         margins = np.unique([0.0, *(point.margin for found in searches for point in found)])
         best, median, worst = 1e3 * np.array([front.spread(law, margin) for margin in margins]).T
         pen = _pen(laws.index(law))
-        reached = np.isfinite(best)
-        band = 1e3 * margins[reached], best[reached], np.minimum(worst, top)[reached]
+        by_all = np.isfinite(worst)
+        band = 1e3 * margins[by_all], best[by_all], worst[by_all]
         axes.fill_between(*band, step="pre", color=pen["color"], alpha=0.14, linewidth=0)
         corners = np.isfinite(median) & (median < np.append(median[1:], math.inf))
-        axes.plot(1e3 * margins, median, drawstyle="steps-pre", markevery=corners.tolist(), **pen)
-    axes.set(xlim=(0, 1e3 * front.radius), ylim=(max(0, low - room), top))
+        axes.plot(1e3 * margins, median, drawstyle="steps-pre", linestyle=":", markevery=corners.tolist(), **pen)
+        axes.plot(1e3 * margins[by_all], median[by_all], drawstyle="steps-pre", **pen | {"marker": ""})
+    axes.set(xlim=(0, 1e3 * front.radius), ylim=(max(0, axes.get_ylim()[0]), None))
     axes.locator_params(nbins=5)
-    if not errors:
+    if all(math.isinf(front.spread(law, 0).median) for law in front.points):
         axes.set_yticks([])
-        axes.text(0.5, 0.5, "no gains found", ha="center", transform=axes.transAxes)
+        axes.text(0.5, 0.5, "no law's median search\nfound gains", ha="center", va="center", transform=axes.transAxes)
 
 
 def fronts_figure(verdict: Verdict) -> Figure:

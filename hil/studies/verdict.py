@@ -62,7 +62,8 @@ class Verdict:
         return f"{scenario} †" if is_seen else scenario
 
     def _names(self, laws: Sequence[str]) -> str:
-        return ", ".join(self.labels[law] for law in laws)
+        *others, last = (self.labels[law] for law in laws)
+        return f"{', '.join(others)} and {last}" if others else last
 
     def _finding(self, front: Attainment, margin: float) -> str:
         if leader := front.leader(margin):
