@@ -6,6 +6,8 @@
 
 from typing import Any
 
+__all__ = ["mismatch", "stiffness"]  # the example fixed_gain.py, which users copy, is written on these
+
 
 def potential(g: Any, squared: Any) -> Any:
     """ψ(d) = P d² / (R − d²), of (2)."""

@@ -32,10 +32,10 @@ def write_figures(logs: Mapping[str, Log], folder: Path, look: Look, workers: Wo
     @functools.cache
     def pictures() -> Pictures:
         lead, *rest = workers.results()
-        made = Pictures(store(*lead, folder, "comparison"), {name: {} for name in logs})
+        made = Pictures(store(lead, folder, "comparison"), {name: {} for name in logs})
         for (name, kind), files in zip(own, rest, strict=True):
             if files:
-                made.trials[name][kind] = store(*files, folder, f"{name}_{kind}")
+                made.trials[name][kind] = store(files, folder, f"{name}_{kind}")
         for name, kind in ((name, kind) for name in logs for kind in KINDS if kind not in made.trials[name]):
             for ending in ("png", "pdf"):  # or one of another time would stand among these
                 (folder / "figures" / f"{name}_{kind}.{ending}").unlink(missing_ok=True)

@@ -43,11 +43,12 @@ def colour(index: int) -> Any:
     return colours[index % len(colours)]
 
 
-def grey(ink: float) -> tuple[float, ...]:
+def grey(ink: float) -> tuple[float, float, float]:
     """From the style's background at 0 to the colour of its text at 1."""
     face = rcParams["axes.facecolor"]
     paper, text = to_rgb("white" if face == "none" else face), to_rgb(rcParams["text.color"])
-    return tuple((1 - ink) * behind + ink * front for behind, front in zip(paper, text, strict=True))
+    red, green, blue = ((1 - ink) * behind + ink * front for behind, front in zip(paper, text, strict=True))
+    return red, green, blue
 
 
 def pen(index: int) -> dict[str, Any]:

@@ -8,7 +8,7 @@ import math
 import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 from matplotlib import rcParams
 from matplotlib.figure import Figure
@@ -113,7 +113,7 @@ class _Legend:
             if self.width <= room:
                 break
 
-    def place(self, figure: Figure, x: float, y: float, corner: str) -> None:
+    def place(self, figure: Figure, x: float, y: float, corner: Literal["upper left", "upper center"]) -> None:
         if self.keys:
             figure.legend(
                 self.keys,

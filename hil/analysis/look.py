@@ -76,7 +76,7 @@ def _style(style: str | Path) -> dict[Any, Any]:
     from .page import house_style
 
     if style in matplotlib.style.library:
-        settings = dict(matplotlib.style.library[str(style)])
+        settings: dict[Any, Any] = dict(matplotlib.style.library[str(style)])
     elif isinstance(style, Path) or "/" in style or style.endswith(".mplstyle") or Path(style).is_file():
         settings = _style_file(Path(style))
     else:

@@ -61,8 +61,9 @@ def encode(figure: Figure) -> tuple[bytes, bytes]:
     return png.getvalue(), pdf.getvalue()
 
 
-def store(png: bytes, pdf: bytes, folder: Path, name: str) -> str:
+def store(encoded: tuple[bytes, bytes], folder: Path, name: str) -> str:
     """Write figures/<name>.png and .pdf, and return the picture as a data URL."""
+    png, pdf = encoded
     (folder := folder / "figures").mkdir(exist_ok=True)
     (folder / f"{name}.pdf").write_bytes(pdf)
     (folder / f"{name}.png").write_bytes(png)
@@ -71,7 +72,7 @@ def store(png: bytes, pdf: bytes, folder: Path, name: str) -> str:
 
 def save(figure: Figure, folder: Path, name: str) -> str:
     """`store` a figure."""
-    return store(*encode(figure), folder, name)
+    return store(encode(figure), folder, name)
 
 
 def render(template: str, **content: Any) -> str:

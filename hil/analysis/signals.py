@@ -90,9 +90,10 @@ def _draw_signal(axes: Any, log: LogReader, name: str, rows: range) -> list[Line
     axes.annotate(plain(name), (0, 1), xycoords="axes fraction", xytext=(0, 4), textcoords="offset points")
     axes.yaxis.get_offset_text().set(x=-0.01, horizontalalignment="right")  # clear of the name
     axes.set(ylabel=plain(f"[{log.units[name]}]" if log.units[name] else ""), xmargin=0)
-    band = {"color": grey(0.2), "linewidth": 6, "solid_capstyle": "butt"}
+    line: dict[str, Any] = {"color": grey(0.65)}
+    band: dict[str, Any] = {"color": grey(0.2), "linewidth": 6, "solid_capstyle": "butt"}
     return [
-        Line2D([], [], label=label, **{"color": grey(0.65)} | style | (band if label.startswith("range") else {}))
+        Line2D([], [], label=label, **line | style | (band if label.startswith("range") else {}))
         for label, style in keys
         if label
     ]

@@ -138,7 +138,7 @@ class _Panel:
         self.master = _at_rows(log, log.sources.commanded, rows)[:, self.shown]
 
         def canvas(*inches: float) -> Any:
-            axes = figure.add_axes(tuple(np.divide(inches, np.tile(figure.get_size_inches(), 2))))  # type: ignore[arg-type]
+            axes = figure.add_axes(tuple(np.divide(inches, np.tile(figure.get_size_inches(), 2))))
             axes.set(xticks=[], yticks=[])
             axes.spines[:].set(visible=True, color=grey(0.25), linewidth=0.8)
             return axes

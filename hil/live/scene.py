@@ -41,7 +41,7 @@ def link_colours(distances: Array, up: NDArray[np.bool_], radius: float) -> NDAr
 
 def linear(colours: ArrayLike) -> NDArray[np.uint8]:
     """sRGB colours as viser's batches take them, without the gamma."""
-    return np.round(255 * (np.asarray(colours) / 255) ** 2.2).astype(np.uint8)
+    return np.asarray(np.round(255 * (np.asarray(colours) / 255) ** 2.2), np.uint8)
 
 
 def sphere(count: int = 400) -> tuple[Array, NDArray[np.int32]]:

@@ -59,8 +59,9 @@ def page(orders: Connection, reports: Reports, port: int) -> None:
         kind, *content = orders.recv()
         if kind == "begin":
             label, settings, dragged = content
-            for old in filter(None, (hand, scene, panel)):
-                old.remove()
+            for old in (hand, scene, panel):
+                if old is not None:
+                    old.remove()
             scene = Scene(server, settings)
             panel = Panel(server, label, settings, DRIVING if dragged else WATCHING)
             past = panel.start

@@ -170,7 +170,7 @@ class Search:
 
     def given(self) -> dict[str, float | None]:
         """The gains as the experiment has them. One that its law works out is None."""
-        given = {}
+        given: dict[str, float | None] = {}
         for prefix, (_, own) in _laws(self.trial).items():
             given |= {prefix + key: value for key, value in own.items()} | _inner(prefix, own)
         return {key: given.get(key) for key in self.ranges}
