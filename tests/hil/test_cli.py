@@ -39,7 +39,7 @@ def test_expectations_set_the_exit_code_and_junit(cli):
     suite = ElementTree.parse("ci/junit.xml").find("testsuite")
     assert (suite.get("tests"), suite.get("failures")) == ("2", "1")
     assert suite.find("testcase[@name='bad']/failure") is not None
-    assert sorted(path.name for path in Path("o").iterdir()) == ["bad.h5", "good.h5", "summary.json"]
+    assert sorted(path.name for path in Path("o").iterdir()) == ["bad.h5", "good.h5", "summary.json", "table.tex"]
     assert cli("run", "e.yaml", "--no-figures", "--trial", "good").code == 0
 
 

@@ -7,7 +7,6 @@ import optuna
 import pytest
 
 import hil
-from hil.analysis import pictures
 from hil.studies import candidates, charts, search, stress
 from hil.studies import tune as tuning
 from hil.studies.work import Run
@@ -203,8 +202,7 @@ def test_stress_ends_when_its_worst_case_hangs(cli, monkeypatch, processes):
     assert "t.yaml: It hung" in done.err
 
 
-def test_a_report_does_not_compare_tracking_in_different_motions(monkeypatch):
-    monkeypatch.setattr(pictures, "save", lambda *_: "")
+def test_a_report_does_not_compare_tracking_in_different_motions():
     file = write(trials={"near": {"operator": stroke((0.01, 0, 0))}, "far": {}}, controller="p_plus_d", duration=0.1)
     hil.run(file, "o")
     page = Path("o/report.html").read_text("utf-8")
