@@ -179,7 +179,7 @@ def test_statistics_against_scipy():
 
 def test_the_standard_suite_runs():
     study = hil.sweep(EXPERIMENTS / "benchmark.yaml", "o", overrides={"sweep.repeats": 1}, figures=False)
-    assert (study.runs, study.failed) == (48, 0)
+    assert (study.runs, study.failed) == (96, 0)
     assert [(row["trial"], row["scenario"]) for row in rows("o") if row["connected"] != "true"] == [
         ("virtual_point", "held_robot")
     ]
