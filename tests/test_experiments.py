@@ -94,6 +94,17 @@ def test_the_fixed_gain_is_the_paper_s_at_the_length_where_it_is_held():
     assert (first_tick("changing", 0.05)[0] > 1.5 * first_tick("held_at_rest", 0.05)[0]).all()
 
 
+def test_the_changing_gain_buys_little_but_for_a_gain_held_at_r():
+    hil.sweep(EXPERIMENTS / "changing_gain.yaml", "o", figures=False)
+    table = {(row["scenario"], row["trial"]): row for row in rows("o")}
+    for scenario in ("stroke", "held_robot", "shove", "steep_stroke", "steep_held_robot", "steep_shove"):
+        changing, at_rest, at_r = (table[scenario, trial] for trial in ("changing", "held_at_rest", "held_at_r"))
+        steep = scenario.startswith("steep")
+        assert (float(changing["gain_ratio"]) > 1.02) == steep
+        assert abs(float(changing["link_margin"]) - float(at_rest["link_margin"])) < (1e-3 if steep else 1e-5)
+        assert (float(at_r["saturation"]) > 0.5) == steep
+
+
 def test_messages_in_the_suite_s_network_age_as_on_the_recording():
     def ages(**overrides):
         options = {"trials": ["p_plus_d"], "scenario": "recorded_like", "figures": False}
