@@ -31,8 +31,9 @@ front:
       train: [fast_stroke, recorded_like, late_master]
       test: [shaking, delay, bursts_of_loss, pilot, tree_of_30]
     hindered:
-      train: [held_robot, unlike_robots]
-      test: [shove]
+      train: [unlike_robots, shove]
+    held:
+      train: [held_robot]
     passage:
       train: [passage]
       require:              # unharmed, and through: a swarm that stops at the wall ends 0.9 m from the master

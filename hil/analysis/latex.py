@@ -105,12 +105,14 @@ def _line(cells: Sequence[str]) -> str:
     return f"{guard}{line} \\\\"
 
 
-def latex(rows: Sequence[Sequence[str]]) -> str:
+def latex(rows: Sequence[Sequence[str]], title: str = "") -> str:
     """A booktabs tabular from a heading and rows of plain text. The first column names the rows."""
     heading, *body = rows
+    above = [f"\\multicolumn{{{len(heading)}}}{{l}}{{{escape(title)}}} \\\\"] if title else []
     lines = [
         r"% Needs \usepackage{booktabs}.",
         f"\\begin{{tabular}}{{l{'r' * (len(heading) - 1)}}}",
+        *above,
         r"\toprule",
         _line([*map(escape, heading)]),
         r"\midrule",

@@ -126,7 +126,7 @@ class Verdict:
             csv.writer(file).writerows(self._spreads())
         tables = self.tables().items()
         write_text(folder / "table.md", "\n".join(f"{caption}\n\n{markdown(rows)}" for caption, rows in tables))
-        write_text(folder / "table.tex", "\n".join(f"% {caption}\n{latex(rows)}" for caption, rows in tables))
+        write_text(folder / "table.tex", "\n\\bigskip\n".join(latex(rows, caption) for caption, rows in tables))
         if figures:
             from .front_chart import write_report
 
