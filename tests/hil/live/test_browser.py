@@ -153,7 +153,7 @@ def test_a_frozen_page_holds_nothing_up_and_strangers_are_refused(spawn, page):
     page.goto(url := address(process))
     with pytest.raises(InvalidStatus, match="403"):
         connect(url.replace("http", "ws"), origin="https://elsewhere.invalid", proxy=None)
-    expect(page.get_by_text("Press Start")).to_be_visible()
+    expect(page.get_by_text("Ready. Press Start")).to_be_visible()
     assert rows_in("o/t.h5") == 0
     viewer = children(process)["page"]
     page.get_by_role("button", name="Start").click()
