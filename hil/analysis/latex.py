@@ -105,13 +105,18 @@ def _line(cells: Sequence[str]) -> str:
     return f"{guard}{line} \\\\"
 
 
-def latex(rows: Sequence[Sequence[str]], title: str = "") -> str:
-    """A booktabs tabular from a heading and rows of plain text. The first column names the rows."""
+def latex(rows: Sequence[Sequence[str]], title: str = "", wrap: bool = False) -> str:
+    """A booktabs tabular from a heading and rows of plain text. The first column names the rows.
+
+    With `wrap`, the other columns are text, and share 60 % of the line.
+    """
     heading, *body = rows
     above = [f"\\multicolumn{{{len(heading)}}}{{l}}{{{escape(title)}}} \\\\"] if title else []
+    count = len(heading) - 1
+    column = f">{{\\raggedright\\arraybackslash}}p{{{0.6 / count:.2f}\\linewidth}}" if wrap else "r"
     lines = [
-        r"% Needs \usepackage{booktabs}.",
-        f"\\begin{{tabular}}{{l{'r' * (len(heading) - 1)}}}",
+        r"% Needs \usepackage{booktabs}" + r" and \usepackage{array}" * wrap + ".",
+        f"\\begin{{tabular}}{{l{column * count}}}",
         *above,
         r"\toprule",
         _line([*map(escape, heading)]),

@@ -15,6 +15,7 @@ from ..support.output import csv_text, replacing, write_text
 from .attainment import Attainment
 
 MARGINS = (0.0, 0.5, 0.8)  # at which laws are compared, as shares of r
+AHEAD = "Which law is ahead"
 _MARKUP = re.compile(r"[\\`*\[\]<>|&~$]|(?<![^\W_])_|_(?![^\W_])")  # within a word, _ is only text
 
 Rows = list[list[str]]
@@ -109,7 +110,7 @@ class Verdict:
     def tables(self) -> dict[str, Rows]:
         """Those for a paper, by their captions."""
         medians = {f"Error in the median search [mm]: {_asked(share)}": self.medians(share) for share in MARGINS}
-        return {"Which law is ahead": self.leaders()} | medians
+        return {AHEAD: self.leaders()} | medians
 
     def _spreads(self) -> Iterator[list[object]]:
         yield ["scenario", "margin", "trial", "best", "median", "worst", "unbeaten"]
@@ -126,7 +127,8 @@ class Verdict:
             csv.writer(file).writerows(self._spreads())
         tables = self.tables().items()
         write_text(folder / "table.md", "\n".join(f"{caption}\n\n{markdown(rows)}" for caption, rows in tables))
-        write_text(folder / "table.tex", "\n\\bigskip\n".join(latex(rows, caption) for caption, rows in tables))
+        tabulars = (latex(rows, caption, wrap=caption == AHEAD) for caption, rows in tables)
+        write_text(folder / "table.tex", "\n\\bigskip\n".join(tabulars))
         if figures:
             from .front_chart import write_report
 

@@ -106,6 +106,7 @@ def test_fronts_come_from_equal_searches_and_unseen_seeds_and_each_row_runs_agai
     assert "&lt;b&gt;$x_1$" in Path("o/report.html").read_text("utf-8")
     assert r"\$x\_1\$" in Path("o/table.tex").read_text("utf-8")
     assert r"\multicolumn{4}{l}{Which law is ahead} \\" in Path("o/table.tex").read_text("utf-8")
+    assert Path("o/table.tex").read_text("utf-8").count(r"p{0.20\linewidth}") == 3
     assert r"\<b\>\$x_1\$ \| 50%" in Path("o/table.md").read_text("utf-8")
     assert Path("o/figures/fronts.pdf").exists()
 
