@@ -5,7 +5,6 @@ fails at, or would warn of, is done again here, where the error or the note reac
 """
 
 import contextlib
-import gc
 import importlib
 import os
 import threading
@@ -15,15 +14,14 @@ from multiprocessing.connection import Connection
 from typing import Any, Self
 
 from ..support.child import Child, Reports
+from ..support.garbage import lasting
 
 MOST = 7  # workers
 
 
 def _serve(orders: Connection, reports: Reports) -> None:
-    gc.disable()  # an import leaves nothing to collect
-    importlib.import_module(".pictures", __package__).warm_up()
-    gc.freeze()
-    gc.enable()
+    with lasting():
+        importlib.import_module(".pictures", __package__).warm_up()
     reports.send("ready")
     while not reports.broken:
         reports.drain()

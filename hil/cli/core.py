@@ -1,6 +1,5 @@
 """run, plot, init and list."""
 
-import gc
 import importlib
 import inspect
 import json
@@ -14,6 +13,7 @@ import typer
 import hil
 
 from ..support.errors import InputError
+from ..support.garbage import lasting
 from .common import (
     Figures,
     File,
@@ -42,15 +42,10 @@ Video = Annotated[bool, typer.Option("--video", help="Also write an MP4 of the t
 
 
 def _preload(module: str) -> None:
-    """Import it, and keep the collector from searching what it made, now and at exit. That saves about 5 % of a run.
-
-    It comes before any plug-in is loaded, since an object that the collector does not see may never close its files.
-    """
+    """Import it as lasting, which saves about 5 % of a run."""
     if module not in sys.modules:
-        gc.disable()
-        importlib.import_module(module)
-        gc.freeze()
-        gc.enable()
+        with lasting():
+            importlib.import_module(module)
 
 
 @app.command()
